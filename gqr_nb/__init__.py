@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #97562709
+# %% ../nbs/library/00_package.ipynb #3c227642
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "datasets": "datasets",
     "quantile_path": "fitting",
 }
 
