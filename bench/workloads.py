@@ -42,6 +42,10 @@ class Workload:
             progress=False,
         )
 
+    def head(self, rows: int = 20) -> Workload:
+        """The same kind of problem on the first few rows."""
+        return replace(self, X=self.X[:rows], y=self.y[:rows])
+
     def singletons(self) -> Workload:
         """The same data with each column alone: the lasso."""
         return replace(self, groups=consecutive(self.X.shape[1], size=1))
