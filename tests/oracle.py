@@ -9,6 +9,8 @@ positions. Groups may overlap, each spans all responses and quantiles, and a col
 unpenalised. Nothing here comes from gqr_nb.
 """
 
+from itertools import compress
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -67,6 +69,8 @@ def optimum(
     """
     X, Y, taus, omega, c = _arrays(X, y, groups, quantile, sample_weight, group_weight)
     X, Y, omega = X[omega > 0], Y[omega > 0], omega[omega > 0]
+    # A group that costs nothing constrains nothing, and its rows could only mislead the solver.
+    groups, c = list(compress(groups, lam * c > 0)), c[lam * c > 0]
     if fit_intercept:
         X, Y = X - np.median(X, axis=0), Y - np.median(Y, axis=0)
         X = np.column_stack([X, np.ones(len(X))])

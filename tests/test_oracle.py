@@ -90,3 +90,10 @@ def test_noncrossing_lines_through_the_origin():
     found = optimum(x, y, [], taus, 0, fit_intercept=False, noncrossing=True)
     assert found == pytest.approx(best, rel=1e-12)
     assert optimum(x, y, [], taus, 0, fit_intercept=False) < best - 1
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_free_group_may_mix_extreme_units(seed):
+    X, Y, _ = messy(seed)
+    found = optimum(X * [1e-9, 1e9, 1, 1e9], Y, [[0, 1, 2, 3]], 0.3, 1, group_weight=[0])
+    assert found == pytest.approx(optimum(X, Y, [], 0.3, 0), rel=1e-12)
