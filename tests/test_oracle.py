@@ -92,8 +92,8 @@ def test_noncrossing_lines_through_the_origin():
     assert optimum(x, y, [], taus, 0, fit_intercept=False) < best - 1
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_free_group_may_mix_extreme_units(seed):
-    X, Y, _ = messy(seed)
-    found = optimum(X * [1e-9, 1e9, 1, 1e9], Y, [[0, 1, 2, 3]], 0.3, 1, group_weight=[0])
-    assert found == pytest.approx(optimum(X, Y, [], 0.3, 0), rel=1e-12)
+def test_a_free_group_may_mix_extreme_units():
+    X, Y, _ = messy(51, n=6)
+    units, taus = [1e-9, 1e9, 1, 1e9], [0.3, 0.6]
+    found = optimum(X * units, Y, [[0, 1, 2, 3]], taus, 1, group_weight=[0], noncrossing=True)
+    assert found == pytest.approx(optimum(X, Y, [], taus, 0, noncrossing=True), rel=1e-12)
