@@ -16,6 +16,7 @@ PARTS = {"guide": "Guide", "algorithm": "The algorithm", "library": "The library
 
 project = html_title = "gqr_nb"
 release = gqr_nb.__version__
+author = ""
 # MathJax is copied into the site, so that equations show without a network.
 extensions = ["myst_nb", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 include_patterns = ["index.ipynb", *(f"{folder}/*.ipynb" for folder in PARTS)]
