@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #3c227642
+# %% ../nbs/library/00_package.ipynb #f9abb547
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +14,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "datasets": "datasets",
     "quantile_path": "fitting",
+    "Path": "path",
+    "Solution": "solution",
+    "Event": "events",
+    "PathInterrupted": "fitting",
 }
 
 # %% ../nbs/library/00_package.ipynb #a18bdf77
