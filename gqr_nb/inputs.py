@@ -57,20 +57,23 @@ def check_same_rows(X: Any, rows: int, other: Any, count: int, what: str, first:
             )
 
 # %% ../nbs/library/05_inputs.ipynb #21e499e1
-def check_sample_weight(sample_weight: Any) -> np.ndarray:
-    """The rows' weights: finite, not negative, and not all zero."""
+def check_sample_weight(sample_weight: Any, X: Any, rows: int, what: str = "X") -> np.ndarray:
+    """The weights of the rows of X: finite, not negative, and not all zero."""
+    if sample_weight is None:
+        return np.ones(rows)
     weights = as_floats(sample_weight, "sample_weight")
     if weights.ndim != 1:
         raise ValueError(
             f"sample_weight must have one number for each row, but has shape {weights.shape}."
         )
+    check_same_rows(X, rows, sample_weight, len(weights), "sample_weight", what)
     check_finite(weights, "sample_weight", sample_weight)
     for row in np.flatnonzero(weights < 0)[:1].tolist():
         raise ValueError(
             f"sample_weight is negative, {weights[row]:g}, at {place([row], sample_weight)}. "
             "Weights must be zero or more."
         )
-    if len(weights) and not weights.any():
+    if not weights.any():
         raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
     return weights
 
@@ -167,12 +170,8 @@ def check_inputs(
     rows = matrix.shape[0]
     responses, names, response_axis = check_response(y)
     check_same_rows(X, rows, y, len(responses), "y")
-    if sample_weight is None:
-        weights = np.ones(rows)
-    else:
-        weights = check_sample_weight(sample_weight)
-        check_same_rows(X, rows, sample_weight, len(weights), "sample_weight")
-        check_same_rows(y, rows, sample_weight, len(weights), "sample_weight", first="y")
+    weights = check_sample_weight(sample_weight, X, rows)
+    check_same_rows(y, rows, sample_weight, rows, "sample_weight", first="y")
     checked = check_groups(groups, group_weight, coding)
     shape = response_axis + quantile_axis
     return Inputs(matrix, responses, weights, quantiles, shape, checked, coding, names)
