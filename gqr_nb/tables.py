@@ -122,7 +122,8 @@ def _too_many_levels(factor: Factor, source: Any) -> str | None:
 def _fold(text: str) -> str:
     with suppress(UnicodeError):  # UTF-8 that was read as a Windows code page
         text = text.encode("cp1252").decode("utf-8")
-    return re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", text).casefold())
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return re.sub(r"[\s\x00-\x1f\u200b\ufeff]", "", text).rstrip(".,;")
 
 
 def _spelled_twice(factor: Factor, source: Any) -> str | None:
@@ -132,7 +133,7 @@ def _spelled_twice(factor: Factor, source: Any) -> str | None:
         if other != k:
             return (
                 f"has the levels {factor.levels[other]!r} and {level!r}, which differ only in "
-                f"capitals, spaces or encoding; the second is first at "
+                f"capitals, spaces, punctuation or encoding; the second is first at "
                 f"{place([factor.first_row(k)], source)}. Spell them alike"
             )
     return None

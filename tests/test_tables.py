@@ -196,8 +196,9 @@ def test_many_indicators_stay_sparse():
         (["$1,200", "$30", "$4", "$4"], "looks like numbers"),
         (["5 %", "10%", "1e-3", "−2"], "looks like numbers"),
         (["a", "b", "A", "a"], "'a' and 'A', which differ only.*row 2"),
+        (["a", "b", "a.", "a"], "'a' and 'a.', which differ only"),
         (["a", "b", "a\xa0", "a"], "differ only in capitals, spaces"),
-        (["é", "b", "e\u0301", "b"], "differ only in capitals, spaces or encoding"),
+        (["é", "b", "e\u0301", "b"], "differ only in capitals, spaces, punctuation or encoding"),
     ],
 )
 def test_bad_columns(frame, cells, message):
@@ -355,7 +356,7 @@ def test_files_that_give_the_clean_result(text, options):
         (
             CSV.replace("weiß", "weiÃŸ", 1),
             {},
-            "'race'.*differ only in capitals, spaces or encoding",
+            "'race'.*differ only in capitals, spaces, punctuation or encoding",
         ),
         (CSV + "," * 8, {}, "missing value.*row 189"),
         (CSV + CSV, {}, "'age'.*looks like numbers: see 'age' at row 189"),
