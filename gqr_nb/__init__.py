@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #f9abb547
+# %% ../nbs/library/00_package.ipynb #c55a7d59
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "datasets": "datasets",
     "quantile_path": "fitting",
+    "from_formula": "formulas",
     "Path": "path",
     "Solution": "solution",
     "Event": "events",

@@ -12,8 +12,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracle import objective, optimum
 from scipy import sparse
 
+from gqr_nb import from_formula, quantile_path
 from gqr_nb.coding import Coding
 from gqr_nb.formulas import formula_inputs
 
@@ -247,3 +249,51 @@ def test_without_formulaic():
     script = "import sys; sys.modules['formulaic'] = None; import gqr_nb.formulas"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stderr.strip().endswith("pip install formulaic")
+
+
+@pytest.mark.parametrize("hierarchy", [False, True])
+@pytest.mark.parametrize("intercept", ["+ 1", "- 1"])
+def test_the_path_is_optimal(hierarchy, intercept):
+    data = BIRTHS[::3]
+    path = from_formula(
+        f"bwt ~ race * smoke {intercept}",
+        data,
+        0.25,
+        hierarchy=hierarchy,
+        sample_weight="ftv",
+        group_weight={"smoke": 0.5},
+    )
+    race = pd.get_dummies(data.race).to_numpy(float)
+    X, y = np.c_[race, data.smoke, race * data[["smoke"]].to_numpy()], data.bwt.to_numpy()
+    above = [4, 5, 6] if hierarchy else []
+    groups = [[0, 1, 2, *above], [3, *above], [4, 5, 6]]
+    weights = {"sample_weight": data.ftv, "group_weight": [1, 0.5, 1]}
+    assert path.complete and path.intercepts.any() == (intercept == "+ 1")
+    for lam in path.lambdas[0] * np.array([0.9, 0.5, 0.1, 0.01, 0]):
+        fit = path.at(lam=lam)
+        best = optimum(X, y, groups, 0.25, lam, fit_intercept=intercept == "+ 1", **weights)
+        ours = objective(X, y, groups, 0.25, lam, fit.coef, fit.intercept, **weights)
+        assert ours == pytest.approx(best, rel=1e-9)
+
+
+def test_a_pickled_path_predicts_from_a_raw_table():
+    formula = "bwt + lwt ~ bs(age, df=4) + race"
+    path = from_formula(formula, BIRTHS, [0.1, 0.9], noncrossing=True, standardize=True)
+    fit = pickle.loads(pickle.dumps(path))[len(path) - 1]
+    fitted = BIRTHS[["bwt", "lwt"]].to_numpy()[:, :, None] - fit.residuals
+    assert_allclose(fit.predict(BIRTHS.iloc[3:6, ::-1]), fitted[3:6])
+
+
+def test_options_reach_the_path():
+    formula = "bwt ~ age + lwt + race"
+    assert len(from_formula(formula, BIRTHS, max_nodes=3)) == 3
+    assert not from_formula(formula, BIRTHS, fit_intercept=False).intercepts.any()
+    with pytest.raises(ValueError, match="max_radius"):
+        from_formula(formula, BIRTHS, max_radius=-1)
+
+
+def test_a_formula_and_a_table_give_the_same_path():
+    ours = from_formula("bwt ~ .", BIRTHS, 0.1)
+    theirs = quantile_path(BIRTHS.drop(columns="bwt"), BIRTHS.bwt, quantile=0.1)
+    assert (ours.feature_names, ours.group_names) == (theirs.feature_names, theirs.group_names)
+    assert_array_equal(ours.coefs, theirs.coefs)

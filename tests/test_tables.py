@@ -15,6 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from gqr_nb import quantile_path
 from gqr_nb.coding import Coding
 from gqr_nb.inputs import check_inputs
 
@@ -320,9 +321,9 @@ def births():
     return table.assign(race=table.race.map({1: "weiß", 2: "black", 3: "other"}), lwt=table.lwt / 4)
 
 
-def checked(text, encoding="utf-8", **options):
+def fitted(text, encoding="utf-8", **options):
     table = pd.read_csv(io.BytesIO(text.encode(encoding)), encoding=encoding, **options)
-    return check_inputs(table.drop(columns="bwt"), table["bwt"])
+    return quantile_path(table.drop(columns="bwt"), table["bwt"])
 
 
 CSV = births().to_csv(index=False, lineterminator="\n")
@@ -341,10 +342,19 @@ EUROPEAN = births().to_csv(index=False, sep=";", decimal=",")
     ids=["Excel", "UTF-16", "code page", "blank lines", "European"],
 )
 def test_files_that_give_the_clean_result(text, options):
-    got, clean = checked(text, **options), check_inputs(births().drop(columns="bwt"), births().bwt)
-    assert got.coding == clean.coding
-    assert_array_equal(got.X, clean.X)
-    assert_array_equal(got.y, clean.y)
+    got, clean = fitted(text, **options), quantile_path(births().drop(columns="bwt"), births().bwt)
+    assert got.feature_names == clean.feature_names
+    assert_array_equal(got.coefs, clean.coefs)
+    assert_array_equal(got.intercepts, clean.intercepts)
+
+
+def test_the_order_of_the_levels_does_not_affect_the_fit():
+    X, y = births().drop(columns="bwt"), births().bwt
+    other = X.assign(race=pd.Categorical(X.race, ["weiß", "black", "other"]))
+    ours, theirs = quantile_path(X, y), quantile_path(other, y)
+    assert ours.radii[-1] > 0
+    for radius in np.linspace(0, min(ours.radii[-1], theirs.radii[-1]), 9):
+        assert ours.at(radius=radius).loss == pytest.approx(theirs.at(radius=radius).loss, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -366,4 +376,4 @@ def test_files_that_give_the_clean_result(text, options):
 )
 def test_files_that_get_a_message(text, options, message):
     with pytest.raises(ValueError, match=message):
-        checked(text, **options)
+        fitted(text, **options)
