@@ -178,7 +178,7 @@ Kind = Literal["declared", "text", "flag", "number", "other"]
 
 
 def _kind(column: Any) -> Kind:
-    if column.dtype.base_type().__name__ in ("Categorical", "Enum"):
+    if type(column.dtype).__name__ in ("Categorical", "Enum"):
         return "declared"
     if column.dtype.is_numeric():
         return "number"
@@ -197,7 +197,7 @@ def _plain_columns(frame: Any) -> list[bool]:
     native = frame.to_native()
     if hasattr(native, "iloc"):
         return [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in native.dtypes]
-    return [dtype.base_type().__name__ in _PLAIN for dtype in frame.schema.values()]
+    return [type(dtype).__name__ in _PLAIN for dtype in frame.schema.values()]
 
 # %% ../nbs/library/02_tables.ipynb #dd084684
 def as_factor(cells: list[Any], what: str, source: Any = None) -> Factor:
