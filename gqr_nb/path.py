@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_point', 'past_the_end', 'at_lambda', 'at_radius', 'frozen', 'Path']
 
-# %% ../nbs/library/14_path.ipynb #533191e5
+# %% ../nbs/library/14_path.ipynb #c80e02a5
 import operator
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,12 +15,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .algorithm.compiling import Floats
+from .algorithm.compiling import Floats, Ints
 from .algorithm.roundoff import SAME
 from .events import Events, RowLog
+from .freedom import count_freedom
 from .memory import require_memory
 from .nodes import Nodes, decoders
 from .proof import Training
+from gqr_nb.selection import (
+    best_node,
+    candidate_nodes,
+    check_sample_size,
+    criterion_values,
+    distinct_residuals,
+)
 from .solution import Solution
 
 # %% ../nbs/library/14_path.ipynb #a21f5df1
@@ -63,7 +71,7 @@ def at_radius(path: "Path", radius: float) -> Solution:
     return path._solution(row, path.lambdas[k], radius, loss)
 
 # %% ../nbs/library/14_path.ipynb #9011855f
-def frozen(array: Any) -> Floats:
+def frozen(array: Any) -> Any:
     "`array`, contiguous and read-only."
     array = np.ascontiguousarray(array)
     array.flags.writeable = False
@@ -143,6 +151,85 @@ class Path:
         if radius is None:
             return at_lambda(self, check_point(lam, "lam"))
         return at_radius(self, check_point(radius, "radius"))
+
+    def criterion(self, name: str = "bic") -> Floats:
+        """An information criterion at every node. Smaller is better.
+
+        L is the loss. N is the number of residuals, n·p·Q for p responses and Q quantiles, where
+        n is the sum of the weights if there are any. m is the number of coefficients, `coef.size`.
+
+        Parameters
+        ----------
+        name : {"bic", "aic", "hbic", "gacv"}, default "bic"
+            "bic" is log(L/N) + df·log(N)/(2N), and "aic" is log(L/N) + df/N. "hbic", for many
+            columns, is log(L/N) + df·log(N)·log(m)/(2N). "gacv" is L/(N − df), or ∞ if df ≥ N.
+
+        Returns
+        -------
+        ndarray of shape (nodes,)
+            The logarithm of a zero loss is −∞. Nodes that are not `candidates` have a value too.
+
+        Warns
+        -----
+        UserWarning
+            If the weights look normalised to sum to 1.
+        """
+        check_sample_size(self._nodes.layout)
+        return criterion_values(self, name)
+
+    def select(self, name: str = "bic", *, max_df: float | None = None) -> Solution:
+        """The solution at which a criterion is least, among the `candidates`.
+
+        Parameters
+        ----------
+        name : {"bic", "aic", "hbic", "gacv"}, default "bic"
+            See `criterion`.
+        max_df : float, optional
+            Choose among the nodes with at most this `df` instead. `numpy.inf` allows every node.
+
+        Returns
+        -------
+        Solution
+            Of nodes that are equally good, the first.
+
+        Warns
+        -----
+        UserWarning
+            If the best node is the last of a stopped path, or the last of the `candidates` while
+            the criterion falls further; or if the weights look normalised to sum to 1.
+        """
+        check_sample_size(self._nodes.layout)
+        return self[best_node(self, name, max_df)]
+
+    @cached_property
+    def df(self) -> Ints:
+        """The degrees of freedom at each node.
+
+        They count the active groups, the coefficients below their group's maximum, and the
+        independent unpenalised columns, intercepts included. Overlapping groups that share their
+        largest coefficient count once. Nothing is taken off for `noncrossing`.
+        """
+        return frozen(self._counts[0])
+
+    @cached_property
+    def candidates(self) -> Any:
+        """For each node, whether `select` may choose it.
+
+        Every node may be chosen, unless the path can come close to interpolating the data, where
+        all criteria fail. That is when the penalised coefficients number at least 3/4 of the
+        distinct residuals that the unpenalised columns leave. A candidate then spends at most
+        a third of those residuals on them.
+        """
+        return frozen(candidate_nodes(self))
+
+    @cached_property
+    def _counts(self) -> tuple[Ints, Ints]:
+        return count_freedom(self._nodes)
+
+    @cached_property
+    def _distinct(self) -> int:
+        assert self._training is not None  # a saved path holds this number instead
+        return distinct_residuals(self._training, self._nodes.layout)
 
     @property
     def feature_names(self) -> list[str]:

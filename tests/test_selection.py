@@ -1,0 +1,148 @@
+"""Degrees of freedom, criteria and the choice of a node."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from gqr_nb import nodes, quantile_path
+from gqr_nb.datasets import load_birthwt, load_cars93, load_example
+
+pytestmark = pytest.mark.filterwarnings("error")
+NAMES = ["bic", "aic", "hbic", "gacv"]
+
+
+def noisy(n, m, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, m))
+    return X, X[:, :3] @ [3.0, -3.0, 3.0] + rng.normal(size=n)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
+    monkeypatch.setattr(nodes, "SLAB", 1 << (20 if seed % 2 else 8))
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(8, 25), rng.integers(3, 12)
+    X, y = rng.normal(size=(n, m)), rng.normal(size=(n, 2) if seed % 5 == 0 else n)
+    groups = {f"g{k}": rng.choice(m, rng.integers(1, 4), replace=False) for k in range(m)}
+    if seed % 3 == 0:
+        groups = {f"g{k}": range(k, m, 3) for k in range(3)}
+    path = quantile_path(
+        X,
+        y,
+        groups,
+        rng.uniform(0.2, 0.8),
+        group_weight={name: rng.uniform(0.5, 2) * (name != "g0" or seed % 4) for name in groups},
+        fit_intercept=seed % 7 > 0,
+        standardize=seed % 2 == 0,
+    )
+    assert path.df.tolist() == [np.sum(abs(node.residuals) < 1e-9) for node in path]
+
+
+def test_df_ignores_dependent_unpenalised_columns_and_coincidences():
+    X, y = noisy(40, 4)
+    X = np.column_stack([X, 2 * X[:, 3], np.ones(40)])
+    path = quantile_path(X, y.round(), group_weight=[1, 1, 1, 0, 0, 0])
+    assert (path.df[0], path.df[-1]) == (2, 5)
+    line = quantile_path(np.arange(500.0)[:, None], 3 + 2 * np.arange(500.0))
+    assert line.df[-1] == 2
+    assert line.select().coef == pytest.approx([2])
+
+
+@pytest.mark.parametrize("quantile", [0.3, [0.2, 0.5, 0.7]])
+@pytest.mark.parametrize("responses", [1, 2])
+def test_criteria_follow_their_formulas(quantile, responses):
+    X, y = noisy(50, 6)
+    path = quantile_path(X, y if responses == 1 else np.c_[y, y**2], [0, 0, 1, 1, 2, 2], quantile)
+    n, m, df, loss = path[0].residuals.size, path[0].coef.size, path.df, path.losses
+    expected = {
+        "bic": np.log(loss / n) + df * np.log(n) / (2 * n),
+        "aic": np.log(loss / n) + df / n,
+        "hbic": np.log(loss / n) + df * np.log(n) * np.log(m) / (2 * n),
+        "gacv": loss / (n - df),
+    }
+    assert path.candidates.all()
+    for name, values in expected.items():
+        np.testing.assert_allclose(path.criterion(name), values, rtol=1e-12)
+        assert path.select(name).radius == path.radii[values.argmin()]
+    assert "coefs" not in vars(path)
+
+
+def test_the_papers_cars():
+    cars = load_cars93()
+    path = quantile_path(cars.X, cars.y, cars.groups, fit_intercept=False)
+    best, bic = path.select(), path.criterion("bic")
+    assert (best.radius, bic.min()) == pytest.approx((1.610839, -0.880584), abs=1e-6)
+    assert path.df[bic.argmin()] == 20
+
+
+@pytest.mark.parametrize("m", [5, 60])
+def test_whole_weights_select_as_repeated_rows_do(m):
+    X, y = noisy(40, m)
+    weights = np.random.default_rng(1).integers(0, 4, 40)
+    weighted = quantile_path(X, y, quantile=0.37, sample_weight=weights)
+    repeated = quantile_path(X.repeat(weights, axis=0), y.repeat(weights), quantile=0.37)
+    assert weighted.candidates.tolist() == repeated.candidates.tolist()
+    assert weighted.candidates.all() == (m == 5)
+    for name in NAMES:
+        np.testing.assert_allclose(weighted.criterion(name), repeated.criterion(name), atol=1e-8)
+
+
+@pytest.mark.parametrize("m", [55, 59, 300])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.filterwarnings("ignore:BIC is least")
+def test_a_path_that_interpolates_selects_a_small_model(m, form):
+    X, y = noisy(60, m)
+    path = quantile_path(form(X), y)
+    assert path.candidates.tolist() == (path.df <= 20).tolist()
+    for name in ["bic", "hbic"]:
+        assert {"x1", "x2", "x3"} <= set(path.select(name).active_groups)
+        assert len(path.select(name).active_groups) < 20
+    assert path.select(max_df=np.inf).radius == path.radii[path.criterion().argmin()]
+    assert len(path.select(max_df=3).active_groups) <= 2
+
+
+def test_an_exact_sparse_fit_is_a_candidate():
+    X, _ = noisy(40, 80)
+    assert quantile_path(X, X[:, 0] - 2 * X[:, 5]).select().active_groups == ["x1", "x6"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("rows", [1, 9])
+def test_one_node_and_no_loss(name, rows):
+    path = quantile_path(noisy(rows, 3)[0], np.full(rows, 4.0))
+    assert not np.isnan(path.criterion(name)).any()
+    assert path.select(name).intercept == 4
+
+
+def test_a_best_node_at_the_edge_warns():
+    X, y = noisy(80, 10)
+    with pytest.warns(UserWarning, match=r"stopped early \(max_nodes\)") as caught:
+        quantile_path(X, y, max_nodes=1).select()
+    assert caught[0].filename == __file__
+    assert quantile_path(X, y, max_groups=9).select().radius == quantile_path(X, y).select().radius
+    example = load_example()
+    with pytest.warns(UserWarning, match="interpolating"):
+        quantile_path(example.X, example.y, example.groups, fit_intercept=False).select()
+
+
+def test_normalised_weights_warn():
+    data = load_birthwt()
+    path = quantile_path(data.X, data.y, data.groups, sample_weight=np.full(189, 1 / 189))
+    with pytest.warns(UserWarning, match="looks normalised"):
+        assert (path.criterion("gacv")[1:] == np.inf).all()
+    with pytest.warns(UserWarning, match="looks normalised") as caught:
+        path.select()
+    assert caught[0].filename == __file__
+
+
+def test_bad_arguments():
+    path = quantile_path(*noisy(20, 3))
+    with pytest.raises(ValueError, match="'gacv', not 'cv'"):
+        path.select("cv")
+    with pytest.raises(TypeError, match="criterion must be"):
+        path.criterion(None)
+    with pytest.raises(TypeError, match="max_df"):
+        path.select(max_df="3")
+    for bad in [0, np.nan]:
+        with pytest.raises(ValueError, match="first node has df = 1"):
+            path.select(max_df=bad)
