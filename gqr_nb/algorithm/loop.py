@@ -7,7 +7,7 @@ __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'WORN', 'CR
            'MAX_GROUPS', 'MAX_NODES', 'Log', 'make_log', 'log_node', 'log_change', 'Limits', 'limit_reached', 'Walker',
            'make_walker', 'find_step', 'pivot', 'reason_to_return', 'walk']
 
-# %% ../../nbs/algorithm/08_loop.ipynb #568932f6
+# %% ../../nbs/algorithm/08_loop.ipynb #2f33fa84
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from gqr_nb.algorithm.moving import (
     first_block,
     make_watched,
     move,
+    refine_beta,
     refine_edge,
 )
 from .problem import Problem
@@ -218,9 +219,11 @@ def walk(problem: Problem, walker: Walker, log: Log, limits: Limits, budget: int
         status = status or reason_to_return(problem, vertex, log, budget)
         if status != GOING:
             return status
+        careful = vertex.now.care > 0
+        if (careful or log.now.changes % 32 < 2) and refine_beta(problem, vertex, edge):
+            screen.now.stale = max(screen.now.stale, 0)
         if screen.now.stale >= 0:
             log.now.work += int(row_cost * refresh(problem, vertex, screen, watched))
-        careful = vertex.now.care > 0
         opening = next_edge(problem, vertex, duals, edge)  # steps 4 and 1
         if opening.code != END:
             status = pivot(problem, walker, opening, log, limits)  # step 2

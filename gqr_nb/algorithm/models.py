@@ -7,7 +7,7 @@ __all__ = ['SPARSE', 'Data', 'chunks', 'column_centres', 'centred_design', 'colu
            'divide_columns', 'response_shifts', 'Stack', 'data_rows', 'order_rows', 'Grouping', 'disjoint_groups',
            'link_rows', 'link_force', 'unpenalised_columns', 'stacked_metric', 'Model', 'typical', 'make_model']
 
-# %% ../../nbs/algorithm/11_models.ipynb #de6e5c7d
+# %% ../../nbs/algorithm/11_models.ipynb #b597c84f
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .compiling import Floats, Ints
-from .lanes import LANES
+from .lanes import aligned
 from .problem import Problem
 from .roundoff import independent_columns
 from .rows import Rows, dense_rows, sparse_rows
@@ -70,7 +70,7 @@ def centred_design(X: Any, fit_intercept: bool) -> tuple[Any, Floats]:
         return sparse.hstack(
             [X - ones @ sparse.csr_array(centres[None]), ones], format="csr"
         ), centres
-    design = np.zeros((n, LANES * (m // LANES + 1)))
+    design = aligned(n, m + 1)
     np.subtract(X, centres, out=design[:, :m])
     design[:, m] = fit_intercept
     return design, centres
@@ -133,8 +133,12 @@ class Stack(NamedTuple):
 
 def data_rows(data: Data, table: Ints, width: int, shifts: Floats) -> Iterator[Stack]:
     "The n rows of each block. Block b has its coefficients from column b·width."
-    for block, (response, level) in enumerate(np.ndindex(shifts.shape)):
-        tau, placed = data.quantiles[level], table + np.array([0, 0, block * width, 0], np.int64)
+    for block in range(shifts.size):
+        response, level = divmod(block, len(data.quantiles))
+        tau, placed = (
+            data.quantiles[level],
+            table + np.array([0, 0, block * width, 0]) if block else table,
+        )
         y = data.y[:, response] - shifts[response, level]
         yield Stack(placed, y, 2 * tau * data.weights, -2 * (1 - tau) * data.weights)
 
@@ -211,7 +215,10 @@ def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> M
     "The design's metric, once for each block. Copies are left out, so links are always watched."
     n, width = design.shape
     root, reach = root_and_reach(design, problem.size[:width])
-    rows = dense_rows(root.reshape(width, -1) / problem.scale)
+    values = aligned(width, width) if root.ndim == 2 else np.empty((width, 1))
+    values[:, : root.size // width] = root.reshape(width, -1) / problem.scale
+    rows = dense_rows(values)
+    rows.table[:, 1] = root.size // width
     if root.ndim == 1:
         rows.table[:, 2] = np.arange(width)
     table = np.zeros((len(problem.group), 4), np.int64)
@@ -220,7 +227,9 @@ def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> M
     links = len(problem.group) - blocks * width
     reach = np.tile(np.maximum(reach, 1e-9) * problem.scale, (len(problem.y) - links) // n)
     reach[blocks * n :] *= np.sqrt(2)
-    return Metric(rows._replace(table=table), np.append(reach, np.full(links, np.inf)), sizes)
+    return Metric(
+        rows._replace(table=table, width=0), np.append(reach, np.full(links, np.inf)), sizes
+    )
 
 # %% ../../nbs/algorithm/11_models.ipynb #3b4b6501
 class Model(NamedTuple):
@@ -265,18 +274,19 @@ def make_model(data: Data) -> Model:
         stacks += order_rows(rows.table, width, shifts)
     if len(grouping.originals):
         force = link_force(data, grouping, mass)
-        rows, links = link_rows(
-            rows, grouping.originals, blocks * width, size[grouping.originals], force
-        )
+        height = np.maximum(size[grouping.originals], 1e-4 * size[grouping.members].max())
+        rows, links = link_rows(rows, grouping.originals, blocks * width, height, force)
         stacks.append(links)
-    table, y, hi, lo = (np.concatenate(parts) for parts in zip(*stacks, strict=True))
+    table, y, hi, lo = (
+        map(np.concatenate, zip(*stacks, strict=True)) if len(stacks) > 1 else stacks[0]
+    )
 
     starts, members, kept, _ = grouping
     group = np.full(len(column), -1)
     group[members] = np.repeat(np.arange(len(kept)), starts[1:] - starts[:-1])
     group_size = np.add.reduceat(size[members], starts[:-1])
     problem = Problem(
-        rows._replace(table=table),
+        rows._replace(table=table, width=rows.width if len(stacks) == 1 else 0),
         y,
         hi,
         lo,
@@ -289,6 +299,7 @@ def make_model(data: Data) -> Model:
         mass,
         group_size,
         typical(y[: blocks * len(data.y)]),
+        float(sum(abs(part.y) @ data.weights for part in stacks[:blocks])) or 1.0,
     )
     sizes = set_sizes(len(y), len(column))
     metric = stacked_metric(problem, design, blocks, sizes) if len(sizes) else no_metric()

@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     mass: Floats  # each column's Σ ω|x|, the size of the terms of Xᵀw
     group_size: Floats  # the sum of `size` over each group
     scale: float  # a typical non-zero |y|
+    magnitude: float  # Σ ω|y|, the size of the terms of the loss
 
 # %% ../../nbs/algorithm/01_problem.ipynb #407d98c6
 def residuals(problem: Problem, beta: Floats) -> Floats:
@@ -67,18 +68,22 @@ def infeasibility(problem: Problem, w: Floats, lam: float) -> float:
     "How far Xᵀw is beyond its bounds, relative to the size of its terms."
     g, free = abs(pull(problem, w)), problem.unpenalised
     excess = (group_sums(problem, g) - lam * problem.c) / group_sums(problem, problem.mass)
-    return float(np.concatenate([excess, g[free] / problem.mass[free]]).max(initial=0.0))
+    return float(np.concatenate([excess, g[free] / problem.mass[free], [0.0]]).max())
 
 # %% ../../nbs/algorithm/01_problem.ipynb #b1bc6cd3
 def yardstick(problem: Problem, objective: float) -> float:
-    "What a gap is relative to: the objective, kept from 0 by a small share of the loss at β = 0."
-    return objective + 1e-4 * loss(problem, problem.y) or 1.0
+    "What a gap is relative to: the objective, kept from 0 when the fit is perfect."
+    return objective + 1e-3 * problem.magnitude
 
-
+# %% ../../nbs/algorithm/01_problem.ipynb #429547ff
 def duality_gap(problem: Problem, beta: Floats, w: Floats, lam: float) -> float:
     "How far `w` falls short of proving `beta` optimal at `lam`; 0 for a proof."
-    w, r, radius = w.clip(problem.lo, problem.hi), residuals(problem, beta), penalty(problem, beta)
+    w, r, radius = (
+        np.minimum(np.maximum(w, problem.lo), problem.hi),
+        residuals(problem, beta),
+        penalty(problem, beta),
+    )
     objective = loss(problem, r) + (lam * radius if radius else 0.0)
     gap = abs(objective - problem.y @ w) / yardstick(problem, objective)
     crossing = -r[problem.lo == -np.inf].min(initial=0.0) / problem.scale
-    return float(np.max([gap, infeasibility(problem, w, lam), crossing]))
+    return float(np.array([gap, infeasibility(problem, w, lam), crossing]).max())

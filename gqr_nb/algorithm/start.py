@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['first_vertex', 'Duals', 'make_duals', 'Opening', 'crossing', 'group_line', 'worst_elbow_row', 'start_event']
 
-# %% ../../nbs/algorithm/03_start.ipynb #34d08ed0
+# %% ../../nbs/algorithm/03_start.ipynb #44a2bd2b
 from typing import NamedTuple
 
 import numpy as np
 
 from .compiling import Floats, by_reference, inlined, kernel
+from .lanes import aligned
 from .problem import Problem
 from .roundoff import DUST, SAME
 from .ties import perturbation
@@ -34,12 +35,15 @@ class Duals(NamedTuple):
     g1: Floats
     miss0: Floats  # by how much Xᵀw = λu fails on each unknown: miss0 + λ·miss1
     miss1: Floats
+    change0: Floats  # scratch
+    change1: Floats
 
 
 def make_duals(vertex: Vertex) -> Duals:
     "Room for the duals of `vertex`."
-    short, long = np.zeros((4, len(vertex.elbow))), np.zeros((2, len(vertex.beta)))
-    return Duals(short[0], short[1], long[0], long[1], short[2], short[3])
+    m = len(vertex.beta)
+    short, long = aligned(6, len(vertex.elbow)), aligned(2, m)[:, :m]
+    return Duals(short[0], short[1], long[0], long[1], *short[2:])
 
 # %% ../../nbs/algorithm/03_start.ipynb #2aa96949
 class Opening(NamedTuple):

@@ -121,12 +121,13 @@ def certify(problem: Problem, walker: Walker, falls: Floats, before: float) -> F
     """
     vertex, lam = walker.vertex, walker.vertex.now.lam
     r = residuals(problem, vertex.beta)
-    after = loss(problem, np.where(abs(r) > vertex.now.tie, r, 0.0))
+    after = loss(problem, r) if abs(r).max() > vertex.now.tie else 0.0
     losses = np.concatenate([[after], falls[::-1]]).cumsum()[::-1]
     unit = yardstick(problem, after)
-    allowed = min(CERTIFIED + NOISE * float(problem.mass @ abs(vertex.beta)) / unit, HOPELESS)
+    blur = 4 * NOISE * float(problem.mass @ abs(vertex.beta))  # the round-off in the loss itself
+    allowed = CERTIFIED + min(blur, HOPELESS * problem.magnitude) / unit
     gap = duality_gap(problem, vertex.beta, slopes(problem, vertex, walker.duals, lam), lam)
-    joined = np.isnan(before) or abs(losses[0] - before) <= allowed * (before + unit)
+    joined = not abs(losses[0] - before) > allowed * (before + unit)  # `before` starts as NaN
     return losses if gap <= allowed and joined else None
 
 # %% ../../nbs/algorithm/13_tracing.ipynb #00ae61b5

@@ -7,12 +7,13 @@ __all__ = ['ELBOW', 'ZERO', 'FREE', 'NOW', 'END', 'ENTER', 'EVENT_2A', 'EVENT_2B
            'Unknowns', 'record', 'Vertex', 'list_unknowns', 'spread', 'fold', 'value', 'elbow_column', 'elbow_system',
            'rebuild', 'outside_slopes', 'set_side', 'number_unknowns', 'make_vertex', 'Edge', 'make_edge']
 
-# %% ../../nbs/algorithm/02_vertex.ipynb #e1df5f2a
+# %% ../../nbs/algorithm/02_vertex.ipynb #83921667
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compiling import Floats, Ints, by_reference, compiled, inlined, kernel
+from .lanes import aligned
 from .problem import Problem
 from .roundoff import FLAT, TIE, invert
 from .rows import add_row_exactly, clear, entry, sum_rows
@@ -55,7 +56,7 @@ NOW = np.dtype(
 
 def record(fields: np.dtype) -> Any:
     "Named numbers, all 0, that compiled code can change in place."
-    return np.zeros(1, np.dtype((np.record, fields)))[0]
+    return np.zeros(1, (np.record, fields))[0]
 
 # %% ../../nbs/algorithm/02_vertex.ipynb #ae9438d3
 @by_reference
@@ -150,8 +151,7 @@ def rebuild(problem: Problem, vertex: Vertex) -> None:
     q = vertex.now.q
     system = np.empty((q, q))
     elbow_system(problem, vertex, system)
-    if q:
-        vertex.edges[:q, :q] = invert(system.T).T
+    vertex.edges[:q, :q] = invert(system.T).T if q else system
     vertex.now.wear = 0
 
 # %% ../../nbs/algorithm/02_vertex.ipynb #74a6b699
@@ -172,11 +172,11 @@ def set_side(problem: Problem, vertex: Vertex, i: int, side: int) -> None:
 def number_unknowns(problem: Problem, role: Ints, room: int) -> Unknowns:
     "Give a slot to each active group, and then to each free coefficient."
     slot = np.full(len(role), -1)
-    if role.any():
+    if np.count_nonzero(role):
         tied, free = abs(role) == 1, role == FREE
         groups, slot[tied] = np.unique(problem.group[tied], return_inverse=True)
         slot[free] = len(groups) + np.arange(free.sum())
-    top, leader = np.empty(len(problem.c), np.int64), np.empty(room, np.int64)
+    top, leader = np.full(len(problem.c), -1), np.empty(room, np.int64)
     cost, size, mass = np.zeros((3, room))
     return Unknowns(slot, np.ones(len(role)), np.empty_like(slot), top, leader, cost, size, mass)
 
@@ -189,12 +189,12 @@ def make_vertex(problem: Problem, side: Ints, role: Ints, delta: Floats) -> Vert
     now, elbow = record(NOW), np.empty(room, np.int64)
     now.lam, now.q, now.unknowns, now.tie, now.flatness = np.inf, q, q, TIE * problem.scale, FLAT
     elbow[:q] = rows
-    beta, beta_eps, h, h_lost = np.zeros((4, len(role)))
+    beta, beta_eps, h, h_lost = aligned(4, len(role))[:, : len(role)]
     sum_rows(problem.X, outside_slopes(problem, side), h, h_lost)
-    unknowns, edges = number_unknowns(problem, role, room), np.zeros((room, room))
+    unknowns, edges = number_unknowns(problem, role, room), aligned(room, room)
     vertex = Vertex(side, role, beta, elbow, edges, unknowns, h, h_lost, delta, beta_eps, now)
-    rebuild(problem, vertex)
     if q:
+        rebuild(problem, vertex)
         active = np.flatnonzero(role)
         for target, out in (problem.y, beta), (delta, beta_eps):
             theta = target[rows] @ edges[:q, :q]
@@ -218,5 +218,6 @@ class Edge(NamedTuple):
 
 def make_edge(vertex: Vertex) -> Edge:
     "Room for the edges out of `vertex`."
-    short, long = np.zeros((2, len(vertex.elbow))), np.zeros((2, len(vertex.beta)))
+    m = len(vertex.beta)
+    short, long = aligned(2, len(vertex.elbow)), aligned(2, m)[:, :m]
     return Edge(short[0], long[0], short[1], long[1])
