@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #c55a7d59
+# %% ../nbs/library/00_package.ipynb #2af0aff8
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +19,12 @@ _HOMES = {
     "Solution": "solution",
     "Event": "events",
     "PathInterrupted": "fitting",
+    "plot_path": "plots",
+    "plot_tradeoff": "plots",
+    "plot_groups": "plots",
+    "plot_criterion": "plots",
+    "plot_solution": "plots",
+    "plot_quantiles": "plots",
 }
 
 # %% ../nbs/library/00_package.ipynb #a18bdf77
