@@ -93,6 +93,9 @@ class Nodes:
         self.layout, self.values, self.columns, self.starts = layout, values, columns, starts
         self.width = len(layout.shifts) * (len(layout.live) + 1)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Nodes, (self.layout, self.values, self.columns, self.starts)
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['check_point', 'past_the_end', 'at_lambda', 'at_radius', 'frozen', 'Path']
 
-# %% ../nbs/library/14_path.ipynb #c80e02a5
+# %% ../nbs/library/14_path.ipynb #d8993a9d
 import operator
 from collections.abc import Iterator
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,9 @@ from scipy import sparse
 from .algorithm.compiling import Floats, Ints
 from .algorithm.roundoff import SAME
 from .events import Events, RowLog
+from .frames import frame_class, node_table
 from .freedom import count_freedom
+from .inputs import check_flag
 from .memory import require_memory
 from .nodes import Nodes, decoders
 from .proof import Training
@@ -30,6 +32,10 @@ from gqr_nb.selection import (
     distinct_residuals,
 )
 from .solution import Solution
+from .summaries import as_html, as_text, path_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../nbs/library/14_path.ipynb #a21f5df1
 def check_point(value: Any, what: str) -> float:
@@ -106,10 +112,30 @@ class Path:
         curve: tuple[Floats, Floats, Floats],
         stop_reason: str | None,
         training: Training | None = None,
+        distinct: int | None = None,
     ) -> None:
         self._nodes, self._rows, self._training = nodes, rows, training
         self.lambdas, self.radii, self.losses = map(frozen, curve)
         self.complete, self.stop_reason = stop_reason is None, stop_reason
+        if distinct is not None:
+            self._distinct = distinct
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        curve, distinct = (self.lambdas, self.radii, self.losses), vars(self).get("_distinct")
+        return type(self), (
+            self._nodes,
+            self._rows,
+            curve,
+            self.stop_reason,
+            self._training,
+            distinct,
+        )
+
+    def __repr__(self) -> str:
+        return as_text(path_summary(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(path_summary(self))
 
     def __len__(self) -> int:
         return len(self.lambdas)
@@ -200,6 +226,44 @@ class Path:
         """
         check_sample_size(self._nodes.layout)
         return self[best_node(self, name, max_df)]
+
+    def to_frame(self, library: str | None = None, *, coefficients: bool = True) -> Any:
+        """The table of nodes.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars"}, optional
+            The default is pandas, or Polars if only that is installed.
+        coefficients : bool, default True
+            Include `intercept`, and a column for each coefficient under its name. With several
+            responses or quantiles, a name is followed by its own, as in `age (τ = 0.1)`. A name
+            that is already taken is followed by `(coef)`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each node, with `node`, `lam`, `radius`, `loss`, `df`, `n_groups` (the number
+            of active penalised groups), and the groups that `entered` or `left` on the way to it.
+        """
+        return frame_class(library)(node_table(self, check_flag(coefficients, "coefficients")))
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw each coefficient along the path, with `plot_path`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            Passed to `plot_path`.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from gqr_nb.plots import plot_path
+
+        return plot_path(self, ax, **options)
 
     @cached_property
     def df(self) -> Ints:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Solution']
 
-# %% ../nbs/library/13_solution.ipynb #2692dde3
+# %% ../nbs/library/13_solution.ipynb #20da4eec
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from .algorithm.compiling import Floats
 from .algorithm.problem import duality_gap
+from .frames import coefficient_table, frame_class
 from .nodes import Layout, decode, memberships
 from gqr_nb.proof import (
     Certificate,
@@ -23,6 +24,7 @@ from gqr_nb.proof import (
     user_u,
     user_w,
 )
+from .summaries import as_html, as_text, solution_summary
 
 # %% ../nbs/library/13_solution.ipynb #8c7acaac
 class Solution:
@@ -56,6 +58,15 @@ class Solution:
         self.coef, self.intercept = decode(layout, row)
         self.lam, self.radius, self.loss = float(lam), float(radius), float(loss)
 
+    def __repr__(self) -> str:
+        return as_text(solution_summary(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(solution_summary(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_certificate"}
+
     @cached_property
     def active_groups(self) -> list[Any]:
         "The names of the groups that have a non-zero coefficient."
@@ -85,6 +96,22 @@ class Solution:
         if sort:
             fitted = np.sort(fitted.reshape(-1, len(layout.quantiles)), axis=1)
         return fitted.reshape(-1, *layout.shape)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """The coefficients as a table, with a row for each, zero or not.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars"}, optional
+            The default is pandas, or Polars if only that is installed.
+
+        Returns
+        -------
+        DataFrame
+            The columns are `group`, `feature` and `coef`, with `response` and `quantile` if there
+            are several. A fitted intercept comes before its coefficients, with an empty group.
+        """
+        return frame_class(library)(coefficient_table(self))
 
     @cached_property
     def residuals(self) -> Floats:
