@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #2af0aff8
+# %% ../nbs/library/00_package.ipynb #ebe9d19c
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +18,7 @@ _HOMES = {
     "Path": "path",
     "Solution": "solution",
     "Event": "events",
+    "load_path": "saving",
     "PathInterrupted": "fitting",
     "plot_path": "plots",
     "plot_tradeoff": "plots",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_point', 'past_the_end', 'at_lambda', 'at_radius', 'frozen', 'Path']
 
-# %% ../nbs/library/14_path.ipynb #d8993a9d
+# %% ../nbs/library/14_path.ipynb #d6c5670d
 import operator
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,6 +17,7 @@ from scipy import sparse
 
 from .algorithm.compiling import Floats, Ints
 from .algorithm.roundoff import SAME
+from .archive import File
 from .events import Events, RowLog
 from .frames import frame_class, node_table
 from .freedom import count_freedom
@@ -246,6 +247,27 @@ class Path:
             of active penalised groups), and the groups that `entered` or `left` on the way to it.
         """
         return frame_class(library)(node_table(self, check_flag(coefficients, "coefficients")))
+
+    def save(self, file: File) -> None:
+        """Write the path as a versioned `.npz` file without pickle, for `load_path`.
+
+        The file holds no training rows. A formula is kept as text only: see `load_path`.
+
+        Parameters
+        ----------
+        file : str, path-like or binary file
+            A name is used as given, with no suffix added. An existing file is replaced only once
+            the new one is whole.
+
+        Warns
+        -----
+        UserWarning
+            If a group's name is an object that can only be saved as its text. Numbers, dates,
+            bytes, and tuples of these, come back as they were.
+        """
+        from gqr_nb.saving import save_path
+
+        save_path(self, file)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw each coefficient along the path, with `plot_path`.

@@ -6,13 +6,13 @@
 __all__ = ['ROWS', 'BLOCKS', 'Summary', 'as_text', 'as_html', 'counted', 'describe', 'first_entries', 'path_summary',
            'solution_summary']
 
-# %% ../nbs/library/18_summaries.ipynb #ec450813
+# %% ../nbs/library/18_summaries.ipynb #52b0564a
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from .frames import INTERCEPT, block_name, group_labels
 
+from .frames import INTERCEPT, block_name, group_labels
 from .nodes import Layout, Nodes
 
 if TYPE_CHECKING:
