@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #ebe9d19c
+# %% ../nbs/library/00_package.ipynb #e8dc5997
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +20,9 @@ _HOMES = {
     "Event": "events",
     "load_path": "saving",
     "PathInterrupted": "fitting",
+    "GroupQuantileRegressor": "regressor",
+    "GroupQuantileRegressorIC": "tuned",
+    "GroupQuantileRegressorCV": "tuned",
     "plot_path": "plots",
     "plot_tradeoff": "plots",
     "plot_groups": "plots",
