@@ -38,6 +38,22 @@ def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
     assert path.df.tolist() == [np.sum(abs(node.residuals) < 1e-9) for node in path]
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_with_ties_and_overlap_df_is_the_dimension_of_the_face(seed):
+    rng, m = np.random.default_rng(seed), 6
+    groups = {f"g{k}": [k, *rng.choice(m, 2)] for k in range(m)}
+    path = quantile_path(rng.integers(-2, 3, (20, m)), rng.integers(-3, 4, 20), groups, 0.3)
+    unit = np.eye(2 * m)  # the unknowns: each coefficient, then each group's maximum
+    for coef, df in zip(path.coefs, path.df, strict=True):
+        equations = []
+        for k, members in enumerate(groups.values()):
+            top = abs(coef[members]).max()
+            tied = [j for j in members if abs(coef[j]) >= top * (1 - 1e-8)]
+            equations += [unit[j] - np.sign(coef[j]) * unit[m + k] for j in tied]
+            equations += [unit[m + k]] * int(top == 0)
+        assert df == 1 + 2 * m - np.linalg.matrix_rank(equations)
+
+
 def test_df_ignores_dependent_unpenalised_columns_and_coincidences():
     X, y = noisy(40, 4)
     X = np.column_stack([X, 2 * X[:, 3], np.ones(40)])
