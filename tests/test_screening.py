@@ -1,0 +1,96 @@
+"""Leaving distant rows out of a pivot does not change the path."""
+
+import numpy as np
+import pytest
+from cases import (
+    assert_certified,
+    assert_same_curve,
+    assert_same_nodes,
+    regression,
+    sparse_regression,
+)
+
+from gqr_nb import fitting
+from gqr_nb.algorithm import models
+from gqr_nb.algorithm.screening import no_metric
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def compare(case, monkeypatch, **stop):
+    """Check the screened path against the plain one. Returns both."""
+    sets = []
+
+    def unscreened(data):
+        model = models.make_model(data)
+        sets.append(len(model.metric.sizes))
+        return model._replace(metric=no_metric())
+
+    screened = case.fit(**stop)
+    monkeypatch.setattr(fitting, "make_model", unscreened)
+    plain = case.fit(**stop)
+    assert sets[0] > 0
+    assert screened.stop_reason == plain.stop_reason
+    assert_same_curve(case, screened, plain)
+    assert_certified(case, screened, 4)
+    return screened, plain
+
+
+@pytest.fixture(params=[None, [40], [20, 200], [8, 60, 500]], ids=str)
+def nested_sets(request, monkeypatch):
+    """The sizes that the library would choose, or else one, two or three sets."""
+    if request.param:
+        sizes = np.array(request.param, np.int64)
+        monkeypatch.setattr(models, "set_sizes", lambda rows, columns: sizes)
+
+
+@pytest.mark.parametrize("m", [3, 12])
+def test_continuous_data_give_the_same_nodes(m, nested_sets, monkeypatch):
+    screened, plain = compare(regression(3000, m, size=2, quantile=0.3137), monkeypatch)
+    assert len(screened) == len(plain)
+    assert_same_nodes(screened, plain)
+    assert [e.row for e in screened.events[-200:]] == [e.row for e in plain.events[-200:]]
+
+
+@pytest.mark.parametrize("tau", [0.5, 0.9])
+def test_heavily_tied_data_give_the_same_curve(tau, nested_sets, monkeypatch):
+    screened, _ = compare(regression(4000, 9, tied=True, quantile=tau), monkeypatch)
+    assert len(screened) > 1
+
+
+def awkward_cases():
+    case, rng = regression(1500, 6), np.random.default_rng(1)
+    X, rows = case.X, np.arange(1500)
+    return {
+        "rounded": case.but(X=X.round(), y=case.y.round()),
+        "sorted by y": case.but(X=X[case.y.argsort()], y=np.sort(case.y)),
+        "high leverage": case.but(X=X * abs(rng.standard_cauchy((1500, 1)))),
+        "dependent columns": case.but(X=X[:, :3] @ rng.integers(-2, 3, (3, 6))),
+        "mixed units": case.but(X=X * np.logspace(-3, 3, 6)),
+        "rows of zeros": case.but(X=X * (rows % 3 > 0)[:, None], fit_intercept=False),
+        "uneven weights": case.but(sample_weight=rng.lognormal(0, 2, 1500) * (rows % 5 > 0)),
+        "half on a plane": case.but(y=np.where(rows % 2, case.y, X[:, 0] - X[:, 4])),
+        "unpenalised": case.but(group_weight=[0, 1]),
+        "responses": case.but(y=np.column_stack([case.y, 100 * case.y[::-1]])),
+        "overlap": case.but(groups=[[0, 1, 2], [2, 3, 4], [4, 5, 0]]),
+        "noncrossing": regression(500, 6, quantile=[0.45, 0.5, 0.55], noncrossing=True),
+        "tied noncrossing": regression(500, 6, tied=True, quantile=[0.4, 0.6], noncrossing=True),
+        "sparse": sparse_regression(1500, 40, 3),
+    }
+
+
+@pytest.mark.parametrize("name", awkward_cases())
+def test_awkward_designs(name, monkeypatch):
+    compare(awkward_cases()[name], monkeypatch)
+
+
+def test_a_column_that_the_metrics_sample_of_rows_misses(monkeypatch):
+    case = regression(4500, 4)
+    case.X[:, 3] = np.isin(np.arange(4500), [1, 3, 5]) * 1000
+    screened, _ = compare(case, monkeypatch)
+    assert screened[-1].coef[3] != 0
+
+
+def test_so_many_columns_that_the_metric_is_diagonal(monkeypatch):
+    screened, plain = compare(regression(1500, 420), monkeypatch, max_nodes=400)
+    assert_same_nodes(screened, plain)
