@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'WORN', 'CRAMPED', 'LOST', 'MIN_LAMBDA', 'MAX_RADIUS',
            'MAX_GROUPS', 'MAX_NODES', 'Log', 'make_log', 'log_node', 'log_change', 'Limits', 'limit_reached', 'Walker',
-           'make_walker', 'find_step', 'pivot', 'reason_to_return', 'walk']
+           'make_walker', 'find_step', 'take_edge', 'reason_to_return', 'walk']
 
-# %% ../../nbs/algorithm/08_loop.ipynb #2f33fa84
+# %% ../../nbs/algorithm/08_loop.ipynb #0c565b5b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +16,19 @@ from .compiling import Floats, Ints, by_reference, compiled, inlined, kernel
 from .lowering import leave_elbow, next_edge, solve_duals
 from gqr_nb.algorithm.moving import (
     Watched,
+    blocking_condition,
+    cancel_pivot,
     close_edge,
     finish_edge,
     first_block,
     make_watched,
     move,
+    pivot_error,
     refine_beta,
     refine_edge,
 )
 from .problem import Problem
-from .roundoff import CARE, DOUBT, SAME
+from .roundoff import CARE, CLEAR, DOUBT, SAME
 from .screening import Metric, Screen, follow, look_further, make_screen, refresh
 from .start import Duals, Opening, make_duals
 from .ties import Step
@@ -152,23 +155,35 @@ def make_walker(problem: Problem, metric: Metric, vertex: Vertex) -> Walker:
 
 # %% ../../nbs/algorithm/08_loop.ipynb #90ad0170
 @inlined
-def find_step(problem: Problem, walker: Walker) -> Step:
-    "How far β can go along the open edge. A doubtful answer is found again, from a refined edge."
-    vertex, edge, watched, screen = walker.vertex, walker.edge, walker.watched, walker.screen
-    length = finish_edge(vertex, edge)
+def find_step(problem: Problem, walker: Walker) -> tuple[Step, float]:
+    """How far β can go along the open edge, and the pivot there.
+
+    A pivot that may be round-off is found again from a refined edge, and taken out if it is.
+    """
+    vertex, edge, screen = walker.vertex, walker.edge, walker.screen
+    refined, attempts = False, 0
     while True:
-        if vertex.now.care > 0:
-            length = refine_edge(problem, vertex, edge)
-        step = first_block(problem, vertex, edge, watched, vertex.now.flatness * length)
+        length = finish_edge(vertex, edge)
+        if vertex.now.care > 0 and not refined:
+            length, refined = refine_edge(problem, vertex, edge), True
+        step = first_block(problem, vertex, edge, walker.watched, vertex.now.flatness * length)
         if len(screen.radius):
             step = look_further(problem, vertex, edge, screen, step, vertex.now.flatness * length)
-        if step.rate > DOUBT * length or vertex.now.care > 0:
-            return step
-        vertex.now.care = CARE
+        if step.code == END:
+            return step, 0.0
+        pivot, attempts = blocking_condition(problem, vertex, edge, step), attempts + 1
+        if (
+            abs(pivot) * (CLEAR if refined else DOUBT) > pivot_error(vertex, edge, length)
+            or attempts > 8
+        ):
+            return step, pivot
+        if refined:
+            cancel_pivot(vertex, edge, pivot)
+        vertex.now.care = max(vertex.now.care, CARE)
 
-# %% ../../nbs/algorithm/08_loop.ipynb #3d7bce54
+# %% ../../nbs/algorithm/08_loop.ipynb #5ec686f0
 @inlined
-def pivot(problem: Problem, walker: Walker, opening: Opening, log: Log, limits: Limits) -> int:
+def take_edge(problem: Problem, walker: Walker, opening: Opening, log: Log, limits: Limits) -> int:
     "Lower λ to `opening`, and follow its edge to the next vertex."
     vertex, edge, watched, screen = walker.vertex, walker.edge, walker.watched, walker.screen
     released = vertex.elbow[opening.which] if opening.code == EVENT_4B else -1
@@ -177,16 +192,17 @@ def pivot(problem: Problem, walker: Walker, opening: Opening, log: Log, limits: 
     if released >= 0:
         leave_elbow(problem, vertex, watched, opening)
     log_change(problem, vertex, log, opening.code, released if released >= 0 else opening.which)
-    step = find_step(problem, walker)
+    step, pivot = find_step(problem, walker)
     if step.code == END:
         return LOST
     is_node = step.length > 0 and opening.lam < np.inf
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
         log_node(vertex, log, released, caught, step.length * opening.gain)
-    move(problem, vertex, edge, watched, step)
+    if not move(problem, vertex, edge, watched, step):
+        return LOST
     follow(screen, step)
-    close_edge(problem, vertex, edge, step)
+    close_edge(problem, vertex, edge, step, pivot)
     log_change(problem, vertex, log, step.code, step.which)
     return limit_reached(vertex, log, limits) if is_node else GOING
 
@@ -226,7 +242,7 @@ def walk(problem: Problem, walker: Walker, log: Log, limits: Limits, budget: int
             log.now.work += int(row_cost * refresh(problem, vertex, screen, watched))
         opening = next_edge(problem, vertex, duals, edge)  # steps 4 and 1
         if opening.code != END:
-            status = pivot(problem, walker, opening, log, limits)  # step 2
+            status = take_edge(problem, walker, opening, log, limits)  # step 2
             if status == LOST:
                 return LOST
             q, vertex.now.care = vertex.now.q, max(vertex.now.care - 1, 0)

@@ -7,14 +7,14 @@ __all__ = ['find_miss', 'relative_miss', 'correct', 'solve_duals', 'settle_leade
            'has_fellows', 'first_opening', 'enter_group', 'free_member', 'open_edge', 'leave_elbow', 'gain_error',
            'dismiss', 'next_edge']
 
-# %% ../../nbs/algorithm/05_lowering.ipynb #9545e3b6
+# %% ../../nbs/algorithm/05_lowering.ipynb #6d9d3be0
 import numpy as np
 
 from .compiling import Floats, inlined, kernel
 from .lanes import dot
 from .moving import Watched, drop_group, hold_elbow, tie_member, watch
 from .problem import Problem
-from .roundoff import CARE, DOUBT, DRIFT, DUST, NOISE, SAME
+from .roundoff import CARE, DOUBT, DRIFT, DUST, NOISE, SAME, STEEP
 from .rows import add_rows, clear
 from .start import Duals, Opening, crossing, group_line, start_event
 from gqr_nb.algorithm.vertex import (
@@ -49,12 +49,13 @@ def find_miss(vertex: Vertex, duals: Duals) -> None:
 def relative_miss(vertex: Vertex, duals: Duals) -> float:
     "The largest part of the miss, beside the terms that it came from. Sets `now.noise`."
     unknowns, now = vertex.unknowns, vertex.now
-    weight0 = weight1 = worst0 = worst1 = 0.0
+    weight0 = weight1 = worst0 = worst1 = now.steepness = 0.0
     for e in range(now.q):
         weight0, weight1 = weight0 + abs(duals.w0[e]), weight1 + abs(duals.w1[e])
     for s in range(now.q):
         worst0 = max(worst0, abs(duals.miss0[s]) / (unknowns.mass[s] + unknowns.size[s] * weight0))
         worst1 = max(worst1, abs(duals.miss1[s]) / unknowns.size[s])
+        now.steepness = max(now.steepness, unknowns.size[s] * weight0 / unknowns.mass[s])
     now.noise, now.weight = worst0 + NOISE, weight0
     return (
         max(worst0, worst1 / weight1 if weight1 else 0.0) if weight0 + weight1 < np.inf else np.inf
@@ -89,7 +90,7 @@ def solve_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
         correct(problem, vertex, duals)
         if relative_miss(vertex, duals) > DRIFT:
             now.wear, now.care = now.wear + 1, max(now.care, 1)
-        elif rounds > 0 or now.care == 0:
+        elif rounds > 0 or (now.care == 0 and now.steepness < STEEP):
             settle_leaders(vertex, duals)
             return True
     return False
@@ -107,7 +108,13 @@ def settle_leaders(vertex: Vertex, duals: Duals) -> None:
 def slopes(problem: Problem, vertex: Vertex, duals: Duals, lam: float) -> Floats:
     "w on all the rows, at `lam`."
     w, q = outside_slopes(problem, vertex.side), vertex.now.q
-    w[vertex.elbow[:q]] = duals.w0[:q] + (lam * duals.w1[:q] if lam < np.inf else 0.0)
+    rows, w0, w1 = vertex.elbow[:q], duals.w0[:q], duals.w1[:q]
+    w[rows] = w0 + lam * w1 if lam < np.inf else w0
+    if 0 < lam < np.inf and q:  # if w is steep, λ's own round-off can put it out of bounds
+        inside = w[rows].clip(problem.lo[rows], problem.hi[rows])
+        worst = abs(inside - w[rows]).argmax()
+        if abs(inside - w[rows])[worst] < DOUBT * lam * abs(w1[worst]):
+            w[rows] += w1 * (inside - w[rows])[worst] / w1[worst]
     return w
 
 # %% ../../nbs/algorithm/05_lowering.ipynb #2f738947
@@ -273,6 +280,6 @@ def next_edge(problem: Problem, vertex: Vertex, duals: Duals, edge: Edge) -> Ope
         error = gain_error(vertex, edge)
         if opening.gain > error:
             if opening.gain * DOUBT < error:
-                vertex.now.care = CARE
+                vertex.now.care = max(vertex.now.care, CARE)
             return opening
         dismiss(problem, vertex, duals, opening)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['SPARSE', 'Data', 'chunks', 'column_centres', 'centred_design', 'column_sizes', 'standard_deviations',
            'divide_columns', 'response_shifts', 'Stack', 'data_rows', 'order_rows', 'Grouping', 'disjoint_groups',
-           'link_rows', 'link_force', 'unpenalised_columns', 'stacked_metric', 'Model', 'typical', 'make_model']
+           'link_rows', 'link_force', 'unpenalised_columns', 'stacked_metric', 'Model', 'with_copies', 'engine_beta',
+           'typical', 'make_model']
 
 # %% ../../nbs/algorithm/11_models.ipynb #b597c84f
 from collections.abc import Iterator
@@ -181,7 +182,7 @@ def disjoint_groups(data: Data, live: Any, width: int, blocks: int) -> Grouping:
 def link_rows(
     rows: Rows, originals: Ints, first: int, size: Floats, force: Floats
 ) -> tuple[Rows, Stack]:
-    "A row `copy − original` for each copy, with slopes too steep ever to be worth paying."
+    "A row `size · (copy − original)` for each copy, with slopes too steep ever to be worth paying."
     count = len(originals)
     table = np.ones((count, 4), np.int64)
     table[:, 0] = len(rows.values) + np.arange(count)
@@ -190,14 +191,19 @@ def link_rows(
     longer = Rows(np.append(rows.values, size), columns, rows.table)
     return longer, Stack(table, np.zeros(count), force / size, -force / size)
 
-
-def link_force(data: Data, grouping: Grouping, mass: Floats) -> Floats:
+# %% ../../nbs/algorithm/11_models.ipynb #fb4240b6
+def link_force(data: Data, design: Any, grouping: Grouping, mass: Floats) -> Floats:
     "More than the pull that can ever part each copy from its original."
-    if not data.noncrossing:
-        return 4 * mass[grouping.originals]
-    c = data.c[grouping.kept]
-    lambda_bound = (2 * np.add.reduceat(mass[grouping.members], grouping.starts[:-1]) / c).max()
-    return np.full(len(grouping.originals), 2 * lambda_bound * c.max())
+    force = 4 * mass[grouping.originals]  # twice what the data's rows can pull
+    if data.noncrossing and data.fit_intercept:  # the intercepts bound the order rows' total w
+        largest = abs(design[:, grouping.originals % design.shape[1]]).max(axis=0)
+        largest = largest.toarray().ravel() if sparse.issparse(largest) else largest
+        return force + 8 * len(data.quantiles) * data.weights.sum() * largest
+    if data.noncrossing:  # no pull exceeds λmax·c
+        c = data.c[grouping.kept]
+        lambda_bound = (2 * np.add.reduceat(mass[grouping.members], grouping.starts[:-1]) / c).max()
+        return np.full(len(force), 2 * lambda_bound * c.max())
+    return force
 
 # %% ../../nbs/algorithm/11_models.ipynb #5f0d27a0
 def unpenalised_columns(data: Data, design: Any, live: Any) -> Ints:
@@ -244,6 +250,17 @@ class Model(NamedTuple):
     shifts: Floats
 
 
+def with_copies(model: Model, beta: Floats) -> Floats:
+    "β with each copy exactly equal to its original."
+    originals = model.grouping.originals
+    return np.concatenate([beta[: len(beta) - len(originals)], beta[originals]])
+
+
+def engine_beta(model: Model, reported: Floats) -> Floats:
+    "The problem's β, from the (blocks, m + 1) table in which a node is reported."
+    return with_copies(model, np.where(model.report >= 0, reported.ravel()[model.report], 0.0))
+
+# %% ../../nbs/algorithm/11_models.ipynb #293865f2
 def typical(y: Floats) -> float:
     "A middling non-zero |y|; 1 if there is none."
     sizes = abs(y[y != 0])
@@ -273,7 +290,7 @@ def make_model(data: Data) -> Model:
     if data.noncrossing:
         stacks += order_rows(rows.table, width, shifts)
     if len(grouping.originals):
-        force = link_force(data, grouping, mass)
+        force = link_force(data, design, grouping, mass)
         height = np.maximum(size[grouping.originals], 1e-4 * size[grouping.members].max())
         rows, links = link_rows(rows, grouping.originals, blocks * width, height, force)
         stacks.append(links)

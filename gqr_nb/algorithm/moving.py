@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['finish_edge', 'hold_elbow', 'refine_edge', 'refine_beta', 'Watched', 'make_watched', 'watch', 'watch_rows',
-           'event_2a', 'group_gap', 'event_2b', 'all_tied', 'event_2c', 'first_block', 'move', 'exchange',
-           'drop_unknown', 'join_elbow', 'drop_group', 'tie_member', 'close_edge']
+           'event_2a', 'group_gap', 'event_2b', 'all_tied', 'event_2c', 'first_block', 'move', 'blocking_condition',
+           'pivot_error', 'cancel_pivot', 'exchange', 'drop_unknown', 'join_elbow', 'drop_group', 'tie_member',
+           'close_edge']
 
-# %% ../../nbs/algorithm/04_moving.ipynb #4ad449e3
+# %% ../../nbs/algorithm/04_moving.ipynb #7e35b079
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from .compiling import Floats, Ints, by_reference, inlined, kernel
 from .lanes import add, dot
 from .problem import Problem
-from .roundoff import CREEP, DUST
+from .roundoff import CREEP, DUST, NOISE, OVERSHOOT
 from .rows import add_row, clear, dot_rows
 from gqr_nb.algorithm.ties import (
     Step,
@@ -88,7 +89,8 @@ def refine_beta(problem: Problem, vertex: Vertex, edge: Edge) -> bool:
         return False
     clear(edge.theta, vertex.now.unknowns)
     hold_elbow(vertex, edge)
-    finish_edge(vertex, edge)
+    if finish_edge(vertex, edge) * CREEP > vertex.now.tie:
+        return False  # the cure would be worse than the creep
     add(1.0, edge.beta, 0, vertex.beta, 0, len(edge.beta))
     snap(problem, vertex)
     return True
@@ -215,8 +217,11 @@ def first_block(
 
 # %% ../../nbs/algorithm/04_moving.ipynb #8d7df772
 @kernel
-def move(problem: Problem, vertex: Vertex, edge: Edge, watched: Watched, step: Step) -> None:
-    "Move β to the end of `step`, and the watched gaps too. The blocking row is watched no more."
+def move(problem: Problem, vertex: Vertex, edge: Edge, watched: Watched, step: Step) -> bool:
+    """Move β to the end of `step`, and the watched gaps too. The blocking row is watched no more.
+
+    False if a row has been crossed, which only round-off can cause.
+    """
     add(step.length, edge.beta, 0, vertex.beta, 0, len(edge.beta))
     add(step.eps, edge.beta, 0, vertex.beta_eps, 0, len(edge.beta))
     if step.length > 0:
@@ -229,23 +234,61 @@ def move(problem: Problem, vertex: Vertex, edge: Edge, watched: Watched, step: S
     add(-step.eps, rate, 0, eps, 0, now.count)
     for p in range(now.count):
         if gap[p] <= tie:
+            if gap[p] < -OVERSHOOT * tie:
+                return False
             gap[p], eps[p] = 0.0, mend(vertex, rows[p], 0.0, eps[p])
             place = p if rows[p] == blocker else place
     if place >= 0:
         now.count = last = now.count - 1
         rows[place], gap[place], eps[place] = rows[last], gap[last], eps[last]
         watched.side[place] = watched.side[last]
+    return True
+
+# %% ../../nbs/algorithm/04_moving.ipynb #e188f37e
+@kernel
+def blocking_condition(problem: Problem, vertex: Vertex, edge: Edge, step: Step) -> float:
+    """Find the condition aᵀθ = constant that blocks `step`, and overwrite `edge.row` with aᵀD.
+
+    Returns the pivot, aᵀd.
+    """
+    unknowns, count, a = vertex.unknowns, vertex.now.unknowns, edge.short
+    clear(a, count)
+    if step.code == EVENT_2A:
+        clear(edge.long, len(edge.long))
+        add_row(problem.X, step.which, 1.0, edge.long)
+        fold(vertex, edge.long, a)
+    elif step.code == EVENT_2B:
+        a[unknowns.top[step.which]] = 1.0
+    else:
+        a[unknowns.top[problem.group[step.which]]], a[unknowns.slot[step.which]] = 1.0, -step.sign
+    for e in range(vertex.now.q):
+        edge.row[e] = dot(a, 0, vertex.edges[e], 0, count)
+    return dot(a, 0, edge.theta, 0, count)
+
+
+@inlined
+def pivot_error(vertex: Vertex, edge: Edge, length: float) -> float:
+    "The pivot that round-off alone could show, on an edge of this length."
+    total = 0.0
+    for e in range(vertex.now.q):
+        total += abs(edge.row[e])
+    return NOISE * length * total
+
+
+@kernel
+def cancel_pivot(vertex: Vertex, edge: Edge, pivot: float) -> None:
+    "Make aᵀd zero, with a trace of the column of D that moves the condition most."
+    best = 0
+    for e in range(vertex.now.q):
+        best = e if abs(edge.row[e]) > abs(edge.row[best]) else best
+    add(-pivot / edge.row[best], vertex.edges[best], 0, edge.theta, 0, vertex.now.unknowns)
 
 # %% ../../nbs/algorithm/04_moving.ipynb #e6d5db3f
 @kernel
-def exchange(vertex: Vertex, edge: Edge) -> float:
-    "D ← D − d (aᵀD)/(aᵀd), so that every edge keeps aᵀθ fixed. `edge.short` holds a. Returns aᵀd."
-    count = vertex.now.unknowns
-    pivot = dot(edge.short, 0, edge.theta, 0, count)
+def exchange(vertex: Vertex, edge: Edge, pivot: float) -> None:
+    "D ← D − d (aᵀD)/(aᵀd), so that every edge keeps the blocking condition."
     for e in range(vertex.now.q):
-        column = vertex.edges[e]
-        add(-dot(edge.short, 0, column, 0, count) / pivot, edge.theta, 0, column, 0, count)
-    return pivot
+        add(-edge.row[e] / pivot, edge.theta, 0, vertex.edges[e], 0, vertex.now.unknowns)
 
 # %% ../../nbs/algorithm/04_moving.ipynb #1407258a
 @kernel
@@ -261,12 +304,9 @@ def drop_unknown(problem: Problem, vertex: Vertex, s: int) -> None:
 
 # %% ../../nbs/algorithm/04_moving.ipynb #d9d76c4a
 @kernel
-def join_elbow(problem: Problem, vertex: Vertex, edge: Edge, i: int) -> None:
-    "After 2a: hold row i at zero residual."
-    clear(edge.long, len(edge.long))
-    add_row(problem.X, i, 1.0, edge.long)
-    fold(vertex, edge.long, edge.short)
-    pivot, q = exchange(vertex, edge), vertex.now.q
+def join_elbow(problem: Problem, vertex: Vertex, edge: Edge, i: int, pivot: float) -> None:
+    "After 2a: hold row i at zero residual. Its column of D is d/(aᵀd)."
+    q = vertex.now.q
     for s in range(vertex.now.unknowns):
         vertex.edges[q, s] = edge.theta[s] / pivot
     vertex.elbow[q], vertex.now.q = i, q + 1
@@ -294,19 +334,13 @@ def tie_member(problem: Problem, vertex: Vertex, j: int, sign: float) -> None:
     drop_unknown(problem, vertex, own)
 
 # %% ../../nbs/algorithm/04_moving.ipynb #d62ee0da
-@kernel
-def close_edge(problem: Problem, vertex: Vertex, edge: Edge, step: Step) -> None:
+@inlined
+def close_edge(problem: Problem, vertex: Vertex, edge: Edge, step: Step, pivot: float) -> None:
     "Make the condition that blocked `step` a part of the vertex."
-    unknowns, a = vertex.unknowns, edge.short
+    exchange(vertex, edge, pivot)
     if step.code == EVENT_2A:
-        join_elbow(problem, vertex, edge, step.which)
-        return
-    clear(a, vertex.now.unknowns)
-    if step.code == EVENT_2B:
-        a[unknowns.top[step.which]] = 1.0
-        exchange(vertex, edge)
+        join_elbow(problem, vertex, edge, step.which, pivot)
+    elif step.code == EVENT_2B:
         drop_group(problem, vertex, step.which)
     else:
-        a[unknowns.top[problem.group[step.which]]], a[unknowns.slot[step.which]] = 1.0, -step.sign
-        exchange(vertex, edge)
         tie_member(problem, vertex, step.which, step.sign)

@@ -47,6 +47,7 @@ NOW = np.dtype(
         ("flatness", "f8"),  # a rate this small, relative to its direction, is zero
         ("noise", "f8"),  # the relative error of Xᵀw = λu
         ("weight", "f8"),  # Σ|w| over the elbow, extended to λ = 0
+        ("steepness", "f8"),  # the same, in units of the largest Σ|w| that the bounds allow
         ("care", "i8"),  # pivots for which w and d are still to be refined
         ("wear", "i8"),  # times that w has needed refining since D was built
     ],
@@ -212,6 +213,7 @@ class Edge(NamedTuple):
 
     theta: Floats  # how θ moves
     beta: Floats  # how β moves: d = P·theta
+    row: Floats  # how each column of D moves the condition that blocks the edge
     short: Floats  # scratch, as long as θ
     long: Floats  # scratch, as long as β
 
@@ -219,5 +221,5 @@ class Edge(NamedTuple):
 def make_edge(vertex: Vertex) -> Edge:
     "Room for the edges out of `vertex`."
     m = len(vertex.beta)
-    short, long = aligned(2, len(vertex.elbow)), aligned(2, m)[:, :m]
-    return Edge(short[0], long[0], short[1], long[1])
+    short, long = aligned(3, len(vertex.elbow)), aligned(2, m)[:, :m]
+    return Edge(short[0], long[0], short[1], short[2], long[1])
