@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #e8dc5997
+# %% ../nbs/library/00_package.ipynb #f100ef29
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +19,12 @@ _HOMES = {
     "Solution": "solution",
     "Event": "events",
     "load_path": "saving",
+    "adaptive_weights": "adaptive",
+    "refit": "refitting",
+    "stability_selection": "stability",
+    "Stability": "stability",
+    "bootstrap_intervals": "bootstrap",
+    "Intervals": "bootstrap",
     "PathInterrupted": "fitting",
     "GroupQuantileRegressor": "regressor",
     "GroupQuantileRegressorIC": "tuned",
