@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #f100ef29
+# %% ../nbs/library/00_package.ipynb #74fd2e40
 from importlib import import_module
 from typing import Any
 
@@ -35,6 +35,7 @@ _HOMES = {
     "plot_criterion": "plots",
     "plot_solution": "plots",
     "plot_quantiles": "plots",
+    "PathStepper": "stepper",
 }
 
 # %% ../nbs/library/00_package.ipynb #a18bdf77

@@ -1,6 +1,5 @@
 """The pictures show the path's numbers under the user's names, for every kind of path."""
 
-import copy
 import io
 from functools import cache, partial
 from itertools import combinations
@@ -66,11 +65,11 @@ def assert_apart(texts):
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
+@pytest.mark.filterwarnings("ignore:BIC is least")
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_picture_of_every_kind_of_path_without_its_data(kind):
-    path = copy.copy(fit(kind))
-    assert path.candidates.any()  # counted while the data are there, as saving does
-    path._training = None
+def test_every_picture_of_every_kind_of_saved_path(kind, tmp_path):
+    fit(kind).save(tmp_path / "path.npz")
+    path = gqr_nb.load_path(tmp_path / "path.npz")
     for picture in PICTURES:
         ax = axes()
         assert picture(path, ax=ax) is ax

@@ -1,0 +1,88 @@
+"""Serve a notebook of one cell on this machine, and open it in headless Chromium."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import nbformat
+from playwright.sync_api import sync_playwright
+
+ROOT = Path(__file__).parents[1]
+HOST = "127.0.0.1"
+NOTEBOOK = "stepper.ipynb"
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
+
+
+def command(app, port, token):
+    """How to start "voila" or "lab", and the page that shows the notebook."""
+    if app == "voila":
+        options = [f"--Voila.ip={HOST}", "--Voila.port_retries=0", f"--token={token}"]
+        return ["voila", NOTEBOOK, "--no-browser", f"--port={port}", *options], ""
+    options = [
+        f"--ip={HOST}",
+        "--ServerApp.port_retries=0",
+        f"--IdentityProvider.token={token}",
+        "--allow-root",
+        # Nothing is to be fetched from the internet.
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    return ["jupyterlab", "--no-browser", f"--port={port}", *options], f"lab/tree/{NOTEBOOK}"
+
+
+def wait_for(server, port, log):
+    deadline = time.monotonic() + 120
+    while server.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError), socket.create_connection((HOST, port), 1):
+            return
+        time.sleep(0.1)
+    raise RuntimeError(f"The server did not start:\n{log.read_text()}")
+
+
+@contextmanager
+def serve(app, cell, folder):
+    """Yield the address of a notebook with this cell. All of Jupyter's files stay in `folder`."""
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)], metadata=kernel)
+    nbformat.write(notebook, folder / NOTEBOOK)
+    homes = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
+    env = os.environ | {name: str(folder / name) for name in homes} | {"PYTHONPATH": str(ROOT)}
+    port, token, log = free_port(), secrets.token_hex(16), folder / "server.log"
+    arguments, page = command(app, port, token)
+    with log.open("w") as output:
+        server = subprocess.Popen(
+            [sys.executable, "-m", *arguments], cwd=folder, env=env, stdout=output, stderr=output
+        )
+    try:
+        wait_for(server, port, log)
+        yield f"http://{HOST}:{port}/{page}?token={token}"
+    finally:
+        server.terminate()
+        try:
+            server.wait(20)
+        except subprocess.TimeoutExpired:
+            server.kill()
+
+
+@contextmanager
+def chromium(**options):
+    """Yield a page that loads nothing from any other machine."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER)
+        page = browser.new_page(viewport={"width": 1400, "height": 1300}, **options)
+        page.route(lambda url: not url.startswith(f"http://{HOST}:"), lambda route: route.abort())
+        yield page
+        browser.close()
