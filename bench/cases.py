@@ -5,6 +5,7 @@ from functools import partial
 
 import fresh
 import measure
+import stepping
 import workloads
 from measure import Figures
 from workloads import Workload
@@ -51,6 +52,7 @@ def cases(tiny: bool) -> dict[str, Case]:
     found["sparse"] = partial(fresh.with_memory, "sparse_rows", *sparse)
     found["wide"] = partial(fresh.with_memory, "gaussian", *size([200, 50_000], [20, 200]))
     found["second-core"] = partial(measure.second_core, *size([5_000, 100, 8], [100, 20, 2]))
+    found["stepper"] = partial(stepping.stepper, *size([1_500, 500, 20], [60, 20, 2]))
     # Compiling has no toy size, so the tiny version keeps the cache.
     found["first-use"] = partial(fresh.first_use, empty_cache=not tiny)
     return found

@@ -658,6 +658,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                               'gqr_nb.plots.draw_from_zero': ('library/plots.html#draw_from_zero', 'gqr_nb/plots.py'),
                               'gqr_nb.plots.draw_presence': ('library/plots.html#draw_presence', 'gqr_nb/plots.py'),
                               'gqr_nb.plots.draw_stems': ('library/plots.html#draw_stems', 'gqr_nb/plots.py'),
+                              'gqr_nb.plots.minor_label': ('library/plots.html#minor_label', 'gqr_nb/plots.py'),
                               'gqr_nb.plots.name_rows': ('library/plots.html#name_rows', 'gqr_nb/plots.py'),
                               'gqr_nb.plots.node_style': ('library/plots.html#node_style', 'gqr_nb/plots.py'),
                               'gqr_nb.plots.open_solution': ('library/plots.html#open_solution', 'gqr_nb/plots.py'),

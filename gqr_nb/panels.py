@@ -34,17 +34,17 @@ WAS: dict[str, Any] = {"marker": "o", "ms": 4, "mfc": "white", "mec": GREY, "ls"
 EXACT: dict[str, Any] = {"marker": "D", "color": INK, "ls": ""}
 
 
-def ring(ax: Axes, x: float, y: float, words: str) -> None:
-    "Ring a point, and write beside it on the side where there is room."
+def ring(ax: Axes, x: float, y: float, words: str, level: bool = False) -> None:
+    "Ring a point, and write beside it where there is room: above or below, unless `level`."
     ax.plot(x, y, clip_on=False, zorder=5, **RING)
     right, high = ax.transLimits.transform((x, y)) > 0.5
     ax.annotate(
         words,
         (x, y),
-        (-8 if right else 8, -8 if high else 8),
+        (-9 if right else 9, 0 if level else -8 if high else 8),
         textcoords="offset points",
         ha="right" if right else "left",
-        va="top" if high else "bottom",
+        va="center" if level else "top" if high else "bottom",
         bbox={"fc": "white", "ec": "none", "alpha": 0.85, "pad": 1},
         **dict(color=RED, fontsize=FONT, weight="bold", zorder=6, **LITERAL),
     )
@@ -129,6 +129,7 @@ class PullPanel:
         problem = self.problem
         parts = np.split(abs(state.u[problem.members]), problem.starts[1:-1])
         cuts = np.concatenate([part.cumsum() / c for part, c in zip(parts, problem.c, strict=True)])
+        cuts[problem.starts[1:] - 1] = np.nan  # the bars' own ends
         self.ax.plot(cuts, problem.group[problem.members], "|", color="white", ms=width, mew=0.8)
 
     def mark(self, step: Step) -> None:
@@ -145,7 +146,7 @@ class PullPanel:
         ax.hlines(moved, was[moved], now[moved], colors=GREY, lw=0.8)
         ax.plot(was[moved], moved, **WAS)
         for runner in winners(step, ("4a", "4c"))[:1]:
-            ring(ax, 1, float(self.groups.searchsorted(runner.group)), caption(runner))
+            ring(ax, 1, float(self.groups.searchsorted(runner.group)), caption(runner), level=True)
 
 # %% ../nbs/library/25_panels.ipynb #146be0fa
 def sample(rows: Ints, most: int = 1000) -> Ints:

@@ -233,3 +233,15 @@ def test_a_bad_node_changes_nothing(stepper, node, error):
 def test_it_needs_a_path(example):
     with pytest.raises(TypeError, match="needs a Path, not a Solution"):
         PathStepper(example[0])
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e9, 1e-9), (1e-9, 1e9)])
+def test_the_races_do_not_depend_on_the_units(example, x_unit, y_unit):
+    def results(path):
+        steps = steps_of(path)
+        lines = [line for k in range(7) for half in halves(steps, steps[k]) for line in half.lines]
+        return [(line.what, line.verdict) for line in lines]
+
+    data = datasets.load_example()
+    scaled = quantile_path(data.X * x_unit, data.y * y_unit, data.groups, fit_intercept=False)
+    assert results(scaled) == results(example)

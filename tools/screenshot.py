@@ -14,7 +14,8 @@ from gqr_nb import PathStepper, datasets, quantile_path
 
 births = datasets.load_birthwt()
 path = quantile_path(births.X, births.y, births.groups, quantile=0.1)
-PathStepper(path, 23, feature_names=births.feature_names)
+entry = next(event for event in path.events if event.group == "race")
+PathStepper(path, entry.node + 1, feature_names=births.feature_names)
 """
 
 
@@ -33,5 +34,5 @@ def screenshot():
 if __name__ == "__main__":
     image = Image.open(io.BytesIO(screenshot())).convert("RGB")
     PICTURE.parent.mkdir(exist_ok=True)
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(PICTURE, optimize=True)
+    image.quantize(256, Image.Quantize.MEDIANCUT).save(PICTURE, optimize=True)
     print(f"Wrote {PICTURE.relative_to(ROOT)}")
