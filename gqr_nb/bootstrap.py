@@ -207,7 +207,7 @@ def bootstrap_intervals(
     Warnings
     --------
     The intervals do not account for the selection. A group that was selected by luck has
-    intervals that miss zero far too often. To avoid that, select on some rows and give other rows
+    intervals that miss zero too often. To avoid that, select on some rows and give other rows
     here. Nor do they account for a group that was wrongly left out, for dependence between rows,
     or for looking at many intervals at once. They are unreliable where few rows decide a
     coefficient: at an extreme quantile, or for a rare level.

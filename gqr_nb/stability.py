@@ -235,6 +235,8 @@ def stability_summary(result: Stability) -> Summary:
 # %% ../nbs/library/37_stability.ipynb #8dbb7ce4
 def draw_stability(result: Stability, ax: "Axes | None") -> "Axes":
     "The picture of `Stability.plot`."
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     from gqr_nb.drawing import GREY, get_axes, group_colour, label_ends, room_for_names
 
     ax, breaks = get_axes(ax), result.lambdas[result.lambdas > 0]
@@ -249,6 +251,9 @@ def draw_stability(result: Stability, ax: "Axes | None") -> "Axes":
     ax.axhline(result.threshold, color=GREY, lw=0.8, ls="--", zorder=0)
     ax.set(xscale="log", xlim=x[[0, -1]], ylim=(-0.03, 1.03), xlabel="λ")
     ax.set_ylabel("share of subsamples")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
     room = room_for_names(ax)
     named = len(shown) if len(shown) <= room else min(room, len(result.selected_groups) + 3)
     ends, colours = [(x[-1], end) for end in y[-1, :named]], map(group_colour, shown[:named])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
-from gqr_nb import bootstrap_intervals, stability_selection
+from gqr_nb import GroupQuantileRegressorCV, bootstrap_intervals, stability_selection
 from gqr_nb.inputs import check_inputs
 from gqr_nb.parallel import map_subsets
 
@@ -114,6 +114,16 @@ def test_dask_gives_the_same_intervals_and_passes_warnings_and_errors_on(client)
         with pytest.raises(ValueError, match="A negative row"):
             map_subsets(fussy, INPUTS, [0, -2])
     assert np.array_equal(here.coefs, there.coefs) and not held_data(client)
+
+
+def test_dask_runs_the_folds_of_cross_validation(client, tmp_path):
+    model = GroupQuantileRegressorCV(groups=[Tag(tmp_path / "arrivals"), *"abcde"], cv=10)
+    here = model.fit(X, Y).cv_losses_
+    with joblib.parallel_config(backend="dask"):
+        assert np.array_equal(model.fit(X, Y).cv_losses_, here)
+    assert sorted(map(int, (tmp_path / "arrivals").read_text().split())) == sorted(
+        worker_ids(client)
+    )
 
 
 @pytest.mark.parametrize("lost", [0, 1, 2])

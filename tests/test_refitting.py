@@ -10,9 +10,11 @@ from oracle import objective, optimum
 from scipy import sparse
 
 from gqr_nb import (
+    GroupQuantileRegressorIC,
     adaptive_weights,
     bootstrap_intervals,
     from_formula,
+    load_path,
     quantile_path,
     refit,
     stability_selection,
@@ -172,6 +174,16 @@ def test_refit_keeps_a_hierarchy(table):
 def test_refit_takes_stability_selection(table):
     stable = stability_selection(*table, max_groups=2, n_resamples=20, random_state=0)
     assert refit(stable, *table).active_groups == stable.selected_groups == ["<b>x</b>", "site"]
+
+
+def test_an_estimator_or_a_saved_path_is_a_first_fit(table, tmp_path):
+    path, model = quantile_path(*table), GroupQuantileRegressorIC()
+    with pytest.raises(TypeError, match="has been fitted"):
+        refit(model, *table)
+    path.save(tmp_path / "path.npz")
+    for fit in model.fit(*table), load_path(tmp_path / "path.npz").select():
+        assert adaptive_weights(fit) == adaptive_weights(path.select())
+        assert np.array_equal(refit(fit, *table).coef, refit(path.select(), *table).coef)
 
 
 def test_a_wide_sparse_matrix_stays_sparse():
