@@ -122,7 +122,7 @@ def run(inputs: Inputs, data: Data, limits: Limits, watcher: Watcher) -> Path:
         watcher.close()
     del tracer
     path = make_path(inputs, data, model, trace) if len(trace.nodes) else None
-    if trace.stop_reason == "interrupted":
+    if trace.stop_reason == "interrupted" or watcher.ctrl_c.pressed:
         stop = PathInterrupted(
             f"{len(trace.nodes):,} certified nodes are kept in this exception's .path"
         )

@@ -91,20 +91,22 @@ def column_sizes(design: Any, weights: Floats) -> tuple[Floats, Floats]:
 def standard_deviations(X: Any, weights: Floats) -> Floats:
     "Each column's weighted standard deviation; 1 for a constant column and for a 0/1 indicator."
     share, result = weights / weights.sum(), np.ones(X.shape[1])
-    by_column, step = X.tocsc() if sparse.issparse(X) else X, max(1, CHUNK // X.shape[0])
-    for first in range(0, X.shape[1], step):
-        block = by_column[:, first : first + step]
-        block = block.toarray() if sparse.issparse(block) else block
-        scaled = np.flatnonzero(
-            ((block != 0) & (block != 1)).any(axis=0) & (block != block[0]).any(axis=0)
-        )
-        offsets = block[:, scaled] - block[0, scaled]
-        offsets -= share @ offsets
-        unit = abs(offsets).max(axis=0)
-        result[first + scaled] = unit * np.sqrt(share @ (offsets / unit) ** 2)
+    by_column = X.tocsc() if sparse.issparse(X) else None
+    for j in range(X.shape[1]):
+        if by_column is None:
+            x, shares = X[:, j], share
+        else:  # the stored entries, and one more that stands for all the zeros
+            stored = slice(*by_column.indptr[j : j + 2])
+            x, shares = by_column.data[stored], share[by_column.indices[stored]]
+            if len(x) < len(share):
+                x, shares = np.append(x, 0.0), np.append(shares, max(1 - shares.sum(), 0.0))
+        if ((x != 0) & (x != 1)).any() and (offsets := x - x[0]).any():
+            offsets -= shares @ offsets
+            unit = abs(offsets).max()
+            result[j] = unit * np.sqrt(shares @ (offsets / unit) ** 2) or 1.0
     return result
 
-
+# %% ../../nbs/algorithm/11_models.ipynb #6ecdeb4a
 def divide_columns(design: Any, scales: Floats) -> None:
     "Divide the first columns of `design` by `scales`, in place."
     if sparse.issparse(design):
@@ -234,7 +236,9 @@ def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> M
     reach = np.tile(np.maximum(reach, 1e-9) * problem.scale, (len(problem.y) - links) // n)
     reach[blocks * n :] *= np.sqrt(2)
     return Metric(
-        rows._replace(table=table, width=0), np.append(reach, np.full(links, np.inf)), sizes
+        rows._replace(table=table, width=rows.width if rows.width == len(table) else 0),
+        np.append(reach, np.full(links, np.inf)),
+        sizes,
     )
 
 # %% ../../nbs/algorithm/11_models.ipynb #3b4b6501
