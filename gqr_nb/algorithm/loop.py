@@ -7,12 +7,13 @@ __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'WORN', 'CR
            'MAX_GROUPS', 'MAX_NODES', 'Log', 'make_log', 'log_node', 'log_change', 'Limits', 'limit_reached', 'Walker',
            'make_walker', 'find_step', 'take_edge', 'reason_to_return', 'walk']
 
-# %% ../../nbs/algorithm/08_loop.ipynb #0c565b5b
+# %% ../../nbs/algorithm/08_loop.ipynb #32ddf97d
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compiling import Floats, Ints, by_reference, compiled, inlined, kernel
+from .lanes import dot
 from .lowering import leave_elbow, next_edge, solve_duals
 from gqr_nb.algorithm.moving import (
     Watched,
@@ -198,7 +199,8 @@ def take_edge(problem: Problem, walker: Walker, opening: Opening, log: Log, limi
     is_node = step.length > 0 and opening.lam < np.inf
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
-        log_node(vertex, log, released, caught, step.length * opening.gain)
+        rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.now.unknowns)
+        log_node(vertex, log, released, caught, opening.lam * rise)
     if not move(problem, vertex, edge, watched, step):
         return LOST
     follow(screen, step)
