@@ -6,18 +6,22 @@
 __all__ = ['RED', 'DASHES', 'make_problem', 'design', 'example', 'example_path', 'exact', 'vertices', 'at_node', 'on_edge',
            'matrix_p', 'matrix_d', 'elbow_rows', 'panels', 'note', 'trace', 'ring', 'draw_overview', 'draw_loss',
            'draw_penalty', 'draw_creases', 'draw_move', 'draw_fall', 'draw_pulls', 'draw_slopes', 'draw_shares',
-           'draw_tie']
+           'draw_tie', 'draw_spectra', 'draw_drift', 'tolerances']
 
-# %% ../nbs/algorithm/15_examples.ipynb #5b8553e3
+# %% ../nbs/algorithm/15_examples.ipynb #b5b32e5c
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from itertools import islice
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
+from .algorithm import loop, lowering, moving, start, ties
+from .algorithm import vertex as vertex_module
 from .algorithm.compiling import Floats
 from .algorithm.loop import LOST, Limits, Walker, make_log, make_walker, take_edge
 from .algorithm.lowering import leave_elbow, next_edge, solve_duals
@@ -123,9 +127,9 @@ RED = "#C1121F"
 DASHES = ("-", "--", ":")
 
 
-def panels(count: int = 1, height: float = 2.7) -> Any:
+def panels(count: int = 1, height: float = 2.7, width: float = 0) -> Any:
     "A row of axes in a new figure."
-    size = (min(1.6 + 3 * count, 9), height)
+    size = (width or min(1.6 + 3 * count, 9), height)
     figure = pyplot.figure(figsize=size, dpi=90, layout="constrained")
     axes = figure.subplots(1, count, squeeze=False)[0]
     for ax in axes:
@@ -198,7 +202,7 @@ def draw_creases() -> None:
 def draw_move(k: int, *events: str) -> None:
     "The example's edge out of node k, with a panel for each of `events`."
     problem, path = example(), example_path()
-    share = np.array([0, 1, 1.3])
+    share = np.array([0, 1, 1.6])
     R = path.radii[k] + share * (path.radii[k + 1] - path.radii[k])
     beta = path.coefs[k] + np.outer(share, path.coefs[k + 1] - path.coefs[k])
     r, winner = problem.y - beta @ design(problem).T, path.events[2 * k + 1]
@@ -217,12 +221,13 @@ def draw_move(k: int, *events: str) -> None:
         ax.set(xlabel="R", title="residuals" if code == "2a" else "coefficients")
 
 # %% ../nbs/algorithm/15_examples.ipynb #7046e738
-def draw_fall(k: int, *events: str) -> None:
+def draw_fall(k: int, *events: str, end: float | None = None) -> None:
     "The fall of λ at the example's node k, with a panel for each of `events`."
     problem, path, (vertex, duals, *_) = example(), example_path(), at_node(k)
     last = path.lambdas[k]
     first = path.lambdas[k - 1] if k else 25.0
-    lam = np.linspace(first, max(0, last - (first - last) * (0.3 if k else 1)), 100)
+    end = last - (first - last) * (0.4 if k else 1) if end is None else end
+    lam = np.linspace(first, max(end, 0), 100)
     for ax, code in zip(panels(len(events)), events, strict=True):
         height = {"4a": draw_pulls, "4b": draw_slopes, "4c": draw_shares}[code](
             ax, problem, vertex, duals, lam
@@ -270,22 +275,49 @@ def draw_tie(problem: Problem, delta: Floats) -> None:
     "Residuals that reach zero together at β = 1, and one by one once y is y + εδ."
     (left, right), x = panels(2, 2.9), design(problem)[:, 0]
     tied, ends = np.flatnonzero(problem.y == x), np.array([0, 1.4])
-    for i in range(len(x)):
-        colour = group_colour(2 + i) if i in tied else GREY
-        left.plot(ends, problem.y[i] - x[i] * ends, color=colour, ls=DASHES[i % 2])
+    zeros = delta[tied] / x[tied]
+    reach = np.array([zeros.min() - 0.2, zeros.max() + 0.2])
+    for i, zero in zip(tied.tolist(), zeros, strict=True):
+        name, colour = f"row {i + 1}", group_colour(2 + i)
+        left.plot(ends, problem.y[i] - x[i] * ends, color=colour)
+        note(left, name, 0, problem.y[i], colour, 5)
+        right.plot(reach, delta[i] - x[i] * reach, color=colour)
+        right.plot(zero, 0, "o", color=colour)
+        note(right, name, zero, 0, colour, 8)
     ring(left, 1, 0)
-    reach = 1.3 * abs(delta[tied] / x[tied]).max() * np.array([-1, 1])
-    for i in tied.tolist():
-        trace(
-            right,
-            reach,
-            delta[i] - x[i] * reach,
-            f"row {i + 1}",
-            group_colour(2 + i),
-            DASHES[i % 2],
-        )
-        right.plot(delta[i] / x[i], 0, "o", color=group_colour(2 + i))
     for ax in left, right:
         ax.axhline(0, color=GREY, lw=0.6, zorder=0)
-    left.set(xlabel="β", ylabel="residual", ylim=(-1, 4), title="three rows at once")
+    left.set(xlabel="β", ylabel="residual", title="three rows at once")
     right.set(xlabel="(β − 1) / ε", ylabel="residual / ε", title="inside the ring, with y + εδ")
+
+# %% ../nbs/algorithm/15_examples.ipynb #f6943444
+def draw_spectra(X: Floats) -> None:
+    "Some rows of X, and two neighbouring columns against each other."
+    left, right = panels(2, 2.5)
+    left.plot(np.arange(1, X.shape[1] + 1), X[::15].T, color=group_colour(0), lw=0.8)
+    left.set(xlabel="column", ylabel="absorbance", title="some of the rows")
+    right.plot(X[:, 0], X[:, 1], ".", color=group_colour(0), ms=3)
+    correlation = np.corrcoef(X[:, 0], X[:, 1])[0, 1]
+    right.set(xlabel="column 1", ylabel="column 2", title=f"correlation {correlation:.6f}")
+
+
+def draw_drift(never: Floats, rebuilt: Floats, refined: Floats) -> None:
+    "The error in D without and with rebuilding, and the miss that is left after refining."
+    (ax,) = panels(1, 3, 7)
+    names = "D, never rebuilt", "D, rebuilt when worn", "the miss, once w is refined"
+    for errors, name, colour in zip(
+        (never, rebuilt, refined), names, (RED, INK, GREY), strict=True
+    ):
+        ax.semilogy(np.maximum(errors, 1e-16), color=colour, lw=0.7)
+        note(ax, name, len(errors), float(np.median(errors[-50:])), colour)
+    ax.set(xlabel="pivot", ylabel="error")
+
+# %% ../nbs/algorithm/15_examples.ipynb #be949300
+@contextmanager
+def tolerances(**values: float) -> Iterator[None]:
+    "Within the block, `vertices` runs with these tolerances."
+    with ExitStack() as stack:
+        for module in loop, lowering, moving, start, ties, vertex_module:
+            for name in values.keys() & vars(module).keys():
+                stack.enter_context(patch.object(module, name, values[name]))
+        yield
