@@ -180,7 +180,7 @@ def short_of_memory(monkeypatch):
     monkeypatch.setattr(
         Watcher,
         "__call__",
-        lambda _, tracer: "memory" if tracer.nodes >= 20 and tracer.keep() else None,
+        lambda _, tracer: "memory" if tracer.nodes >= 20 else None,
     )
 
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'WORN', 'CRAMPED', 'LOST', 'MIN_LAMBDA', 'MAX_RADIUS',
-           'MAX_GROUPS', 'MAX_NODES', 'Log', 'make_log', 'log_node', 'log_change', 'Limits', 'limit_reached', 'Walker',
-           'make_walker', 'find_step', 'take_edge', 'reason_to_return', 'walk']
+           'MAX_GROUPS', 'MAX_NODES', 'Walker', 'make_walker', 'Log', 'make_log', 'log_node', 'log_change', 'Limits',
+           'limit_reached', 'find_step', 'take_edge', 'reason_to_return', 'tidy', 'walk']
 
 # %% ../../nbs/algorithm/08_loop.ipynb #32ddf97d
 from typing import Any, NamedTuple
@@ -46,7 +46,24 @@ from gqr_nb.algorithm.vertex import (
     value,
 )
 
-# %% ../../nbs/algorithm/08_loop.ipynb #39a4e244
+# %% ../../nbs/algorithm/08_loop.ipynb #f0387ca2
+@by_reference
+class Walker(NamedTuple):
+    "All that changes along the path."
+
+    vertex: Vertex
+    duals: Duals
+    edge: Edge
+    watched: Watched
+    screen: Screen
+
+
+def make_walker(problem: Problem, metric: Metric, vertex: Vertex) -> Walker:
+    "A walker that stands at `vertex`."
+    watched, screen = make_watched(problem), make_screen(problem, metric)
+    return Walker(vertex, make_duals(vertex), make_edge(vertex), watched, screen)
+
+# %% ../../nbs/algorithm/08_loop.ipynb #4bf74f3a
 NODE = np.dtype(
     [
         ("lam", "f8"),  # the smallest λ at which the node is optimal
@@ -60,7 +77,7 @@ NODE = np.dtype(
 CHANGE = np.dtype([("lam", "f8"), ("item", "i8"), ("state", "i1")])
 TALLY = np.dtype([(name, "i8") for name in ("nodes", "values", "changes", "stalled", "work")])
 
-
+# %% ../../nbs/algorithm/08_loop.ipynb #39a4e244
 @by_reference
 class Log(NamedTuple):
     "What a stretch of the path leaves behind."
@@ -137,23 +154,6 @@ def limit_reached(vertex: Vertex, log: Log, limits: Limits) -> int:
         groups += vertex.unknowns.cost[s] * value(vertex.unknowns, s, vertex.beta) > 0
     return MAX_GROUPS if groups > limits.max_groups else GOING
 
-# %% ../../nbs/algorithm/08_loop.ipynb #f0387ca2
-@by_reference
-class Walker(NamedTuple):
-    "All that changes along the path."
-
-    vertex: Vertex
-    duals: Duals
-    edge: Edge
-    watched: Watched
-    screen: Screen
-
-
-def make_walker(problem: Problem, metric: Metric, vertex: Vertex) -> Walker:
-    "A walker that stands at `vertex`."
-    watched, screen = make_watched(problem), make_screen(problem, metric)
-    return Walker(vertex, make_duals(vertex), make_edge(vertex), watched, screen)
-
 # %% ../../nbs/algorithm/08_loop.ipynb #90ad0170
 @inlined
 def find_step(problem: Problem, walker: Walker) -> tuple[Step, float]:
@@ -167,16 +167,15 @@ def find_step(problem: Problem, walker: Walker) -> tuple[Step, float]:
         length = finish_edge(vertex, edge)
         if vertex.now.care > 0 and not refined:
             length, refined = refine_edge(problem, vertex, edge), True
-        step = first_block(problem, vertex, edge, walker.watched, vertex.now.flatness * length)
+        flat = vertex.now.flatness * length
+        step = first_block(problem, vertex, edge, walker.watched, flat)
         if len(screen.radius):
-            step = look_further(problem, vertex, edge, screen, step, vertex.now.flatness * length)
+            step = look_further(problem, vertex, edge, screen, step, flat)
         if step.code == END:
             return step, 0.0
         pivot, attempts = blocking_condition(problem, vertex, edge, step), attempts + 1
-        if (
-            abs(pivot) * (CLEAR if refined else DOUBT) > pivot_error(vertex, edge, length)
-            or attempts > 8
-        ):
+        error = pivot_error(vertex, edge, length)
+        if error < abs(pivot) * (CLEAR if refined else DOUBT) or attempts > 8:
             return step, pivot
         if refined:
             cancel_pivot(vertex, edge, pivot)
@@ -223,36 +222,40 @@ def reason_to_return(problem: Problem, vertex: Vertex, log: Log, budget: int) ->
     full = full or now.changes + 2 * m > len(log.changes)
     return PAUSED if full or now.work >= budget else GOING
 
+# %% ../../nbs/algorithm/08_loop.ipynb #a9121396
+@inlined
+def tidy(problem: Problem, walker: Walker, log: Log) -> None:
+    "Refine β from time to time, choose the watched rows if need be, and count a pivot's work."
+    vertex, screen, q = walker.vertex, walker.screen, walker.vertex.now.q
+    due = vertex.now.care > 0 or log.now.changes % 32 < 2
+    if due and refine_beta(problem, vertex, walker.edge):
+        screen.now.stale = max(screen.now.stale, 0)
+    rows = walker.watched.now.count + 2 * q
+    if screen.now.stale >= 0:
+        rows += refresh(problem, vertex, screen, walker.watched)
+    row_cost = 20 + problem.X.table[0, 1] * (4 if len(problem.X.columns) else 1)
+    log.now.work += rows * row_cost + 4 * q * q + 20 * len(vertex.beta)
+
 # %% ../../nbs/algorithm/08_loop.ipynb #aa8f9c90
 @compiled
 def walk(problem: Problem, walker: Walker, log: Log, limits: Limits, budget: int) -> int:
     "Pivot until the path ends or about `budget` multiplications are spent. Returns the reason."
-    vertex, duals, edge = walker.vertex, walker.duals, walker.edge
-    watched, screen = walker.watched, walker.screen
-    row_cost = 20 + problem.X.table[0, 1] * (1 + 3 * (problem.X.columns.size > 0))
-    status = GOING
-    while True:
-        if not solve_duals(problem, vertex, duals):  # step 3
-            return WORN if status == GOING else status
+    vertex, status = walker.vertex, GOING
+    while status != LOST:
+        if not solve_duals(problem, vertex, walker.duals):  # step 3
+            return status or WORN
         status = status or reason_to_return(problem, vertex, log, budget)
         if status != GOING:
-            return status
+            break
+        tidy(problem, walker, log)
         careful = vertex.now.care > 0
-        if (careful or log.now.changes % 32 < 2) and refine_beta(problem, vertex, edge):
-            screen.now.stale = max(screen.now.stale, 0)
-        if screen.now.stale >= 0:
-            log.now.work += int(row_cost * refresh(problem, vertex, screen, watched))
-        opening = next_edge(problem, vertex, duals, edge)  # steps 4 and 1
+        opening = next_edge(problem, vertex, walker.duals, walker.edge)  # steps 4 and 1
         if opening.code != END:
             status = take_edge(problem, walker, opening, log, limits)  # step 2
-            if status == LOST:
-                return LOST
-            q, vertex.now.care = vertex.now.q, max(vertex.now.care - 1, 0)
-            log.now.work += (
-                int(row_cost * (watched.now.count + 2 * q)) + 4 * q * q + 20 * len(edge.beta)
-            )
+            vertex.now.care = max(vertex.now.care - 1, 0)
         elif careful:
             vertex.now.lam, status = 0.0, COMPLETE
             log_node(vertex, log, -1, -1, 0.0)
         else:
-            vertex.now.care = CARE  # look once more before calling it the end
+            vertex.now.care = CARE
+    return status

@@ -33,9 +33,7 @@ class Rows(NamedTuple):
     values: Floats
     columns: Ints  # where each value lies within its run; empty when runs have no holes
     table: Ints
-    width: int = (
-        0  # if the rows are just those of a dense matrix, its width: `table` can be skipped
-    )
+    width: int = 0  # set for a plain dense matrix, whose rows can be found without `table`
 
 # %% ../../nbs/algorithm/12_rows.ipynb #1e3364a8
 def dense_rows(matrix: Floats) -> Rows:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SAMPLE', 'RIDGE', 'WIDEST', 'CHUNK', 'GROWTH', 'INNERMOST', 'EPSILON', 'TIED', 'MARGIN', 'Metric', 'root_and_reach',
            'set_sizes', 'no_metric', 'Screen', 'make_screen', 'distance', 'lower_clearances', 'measure_clearances',
-           'count_below', 'cutoff', 'choose_set', 'refresh', 'stirs_ties', 'distance_eps', 'try_row', 'lift_edge',
-           'try_rows', 'look_further', 'follow']
+           'count_below', 'cutoff', 'choose_set', 'refresh', 'try_row', 'try_rows', 'stirs_ties', 'distance_eps',
+           'lift_edge', 'look_further', 'follow']
 
 # %% ../../nbs/algorithm/10_screening.ipynb #797865d1
 from typing import Any, NamedTuple
@@ -234,6 +234,40 @@ def refresh(problem: Problem, vertex: Vertex, screen: Screen, watched: Watched) 
     screen.now.stale = -1
     return looked
 
+# %% ../../nbs/algorithm/10_screening.ipynb #4d191f0c
+@inlined
+def try_row(problem: Problem, vertex: Vertex, edge: Edge, i: int, step: Step, flat: float) -> Step:
+    "Event 2a for one row that is not watched."
+    rate = vertex.side[i] * dot_row(problem.X, i, edge.beta)
+    if rate > flat:
+        gap = row_gap(problem, vertex, i)
+        if gap - step.length * rate <= vertex.now.tie:
+            eps = row_eps(problem, vertex, i, gap)
+            if sooner(step, gap, eps, rate, vertex.now.tie):
+                return shorten(step, gap, eps, rate, EVENT_2A, i, 0.0)
+    return step
+
+# %% ../../nbs/algorithm/10_screening.ipynb #334590c8
+@kernel
+def try_rows(
+    problem: Problem,
+    vertex: Vertex,
+    edge: Edge,
+    screen: Screen,
+    level: int,
+    between: tuple[float, float],
+    step: Step,
+    flat: float,
+) -> Step:
+    "Event 2a for the rows left out of a set whose clearance is `between` two values."
+    clearance, (low, high) = screen.clearance[level, : screen.length[level + 1]], between
+    if high >= low:
+        screen.now.stale = max(screen.now.stale, level + 1)
+        for p in range(len(clearance)):
+            if max(low - clearance[p], clearance[p] - high) <= 0:
+                step = try_row(problem, vertex, edge, screen.rows[level + 1, p], step, flat)
+    return step
+
 # %% ../../nbs/algorithm/10_screening.ipynb #55ed2ad5
 @kernel
 def stirs_ties(
@@ -268,19 +302,6 @@ def distance_eps(
     length = step.eps if step.length == 0 else 0.0
     return EPSILON * distance(screen.anchor_eps, level, length, screen.lift)
 
-# %% ../../nbs/algorithm/10_screening.ipynb #4d191f0c
-@inlined
-def try_row(problem: Problem, vertex: Vertex, edge: Edge, i: int, step: Step, flat: float) -> Step:
-    "Event 2a for one row that is not watched."
-    rate = vertex.side[i] * dot_row(problem.X, i, edge.beta)
-    if rate > flat:
-        gap = row_gap(problem, vertex, i)
-        if gap - step.length * rate <= vertex.now.tie:
-            eps = row_eps(problem, vertex, i, gap)
-            if sooner(step, gap, eps, rate, vertex.now.tie):
-                return shorten(step, gap, eps, rate, EVENT_2A, i, 0.0)
-    return step
-
 # %% ../../nbs/algorithm/10_screening.ipynb #496d47b5
 @inlined
 def lift_edge(vertex: Vertex, edge: Edge, screen: Screen) -> None:
@@ -290,27 +311,6 @@ def lift_edge(vertex: Vertex, edge: Edge, screen: Screen) -> None:
         edge.long[p] = edge.beta[active[p]]
     clear(screen.lift, len(screen.lift))
     add_rows(screen.metric.root, active, count, edge.long, screen.lift)
-
-# %% ../../nbs/algorithm/10_screening.ipynb #334590c8
-@kernel
-def try_rows(
-    problem: Problem,
-    vertex: Vertex,
-    edge: Edge,
-    screen: Screen,
-    level: int,
-    between: tuple[float, float],
-    step: Step,
-    flat: float,
-) -> Step:
-    "Event 2a for the rows left out of a set whose clearance is `between` two values."
-    clearance, (low, high) = screen.clearance[level, : screen.length[level + 1]], between
-    if high >= low:
-        screen.now.stale = max(screen.now.stale, level + 1)
-        for p in range(len(clearance)):
-            if max(low - clearance[p], clearance[p] - high) <= 0:
-                step = try_row(problem, vertex, edge, screen.rows[level + 1, p], step, flat)
-    return step
 
 # %% ../../nbs/algorithm/10_screening.ipynb #c6a6a5e7
 @inlined

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STRETCH', 'REASONS', 'Trace', 'Store', 'Checkpoint', 'checkpoint', 'resume', 'first_loss', 'allowance', 'certify',
-           'Tracer', 'replay']
+           'Tracer', 'stretch', 'keep', 'go_back', 'run_to_end', 'replay']
 
 # %% ../../nbs/algorithm/09_tracing.ipynb #021ba50e
 from collections.abc import Callable
@@ -67,10 +67,9 @@ class Store:
     def take(self, log: Log) -> None:
         "Move the contents of `log` here."
         nodes, values, changes, stalled, _ = log.now.item()
-        for part, array, count in zip(
-            self.parts, log, (nodes, values, values, changes), strict=False
-        ):
-            part.extend(array[:count].view(np.uint8).data)
+        filled = log.nodes[:nodes], log.columns[:values], log.values[:values], log.changes[:changes]
+        for part, array in zip(self.parts, filled, strict=True):
+            part.extend(array.view(np.uint8).data)
         log.now.base[0] = (0, 0, 0, stalled, 0)
 
     def cut(self, lengths: list[int]) -> None:
@@ -123,13 +122,10 @@ def first_loss(model: Model, store: Store) -> float:
 
 # %% ../../nbs/algorithm/09_tracing.ipynb #80df260b
 def allowance(problem: Problem, vertex: Vertex, unit: float) -> float:
-    "The relative gap that round-off explains: in the loss itself, in ties, and in a steep w."
+    "The relative gap that round-off explains: in the residuals, in ties, and in a steep w."
     tied = np.full(len(problem.y), vertex.now.tie)
-    blur = (
-        4 * NOISE * float(problem.mass @ abs(vertex.beta))
-        + loss(problem, tied)
-        + loss(problem, -tied)
-    )
+    blur = 4 * NOISE * float(problem.mass @ abs(vertex.beta))
+    blur += loss(problem, tied) + loss(problem, -tied)
     steep = 10 * NOISE * float(vertex.now.steepness)
     return min(blur, HOPELESS * problem.magnitude) / unit + min(steep, HOPELESS)
 
@@ -154,14 +150,7 @@ def certify(model: Model, walker: Walker, falls: Floats, before: float) -> Float
     return after + share * to_fall
 
 # %% ../../nbs/algorithm/09_tracing.ipynb #00ae61b5
-STRETCH = 400_000_000  # multiplications between two returns to Python: about a tenth of a second
-REASONS = {
-    COMPLETE: None,
-    MIN_LAMBDA: "min_lambda",
-    MAX_RADIUS: "max_radius",
-    MAX_GROUPS: "max_groups",
-    MAX_NODES: "max_nodes",
-}
+STRETCH = 400_000_000  # multiplications between two returns to Python: a few tenths of a second
 
 
 class Tracer:
@@ -184,68 +173,85 @@ class Tracer:
         "The λ of the first node; ∞ until it is known."
         return np.frombuffer(self.store.parts[0], NODE, 1)["lam"][0] if self.nodes else np.inf
 
-    def stretch(self) -> int:
-        "Walk a while, and make any repair that the loop asks for. Returns the loop's reason."
-        problem, vertex = self.model.problem, self.walker.vertex
-        limits = self.limits._replace(max_nodes=self.limits.max_nodes - self.nodes)
-        status = walk(problem, self.walker, self.log, limits, self.budget)
-        work = self.log.now.work
-        self.unchecked += work
-        self.store.take(self.log)
-        if status == WORN and vertex.now.wear < 10 and not work:
-            return LOST  # even a new D does not give w
-        with suppress(np.linalg.LinAlgError):
-            if status == WORN or (self.failures and status == PAUSED):
-                rebuild(problem, vertex)
-            elif status == CRAMPED:
-                self.walker = resume(self.model, checkpoint(vertex, np.nan, []))
-                now = self.walker.vertex.now
-                now.flatness, now.care = vertex.now.flatness, vertex.now.care
-            return status
-        return LOST
-
-    def keep(self) -> bool:
-        "Certify all that has come since the last checkpoint, and if it passes make a new one."
-        fresh = np.frombuffer(self.store.parts[0], NODE, offset=self.point.lengths[0])["loss"]
-        before = self.point.loss if self.point.lengths[0] else first_loss(self.model, self.store)
-        losses = certify(self.model, self.walker, fresh, before)
-        if losses is None:
-            return False
-        fresh[:], self.unchecked = losses[:-1], 0
-        self.point = checkpoint(self.walker.vertex, losses[-1], self.store.lengths())
-        return True
-
-    def go_back(self) -> bool:
-        "Return to the last checkpoint, to go on in shorter stretches and with more care."
-        self.store.cut(self.point.lengths)
-        self.failures, self.budget = self.failures + 1, self.budget // 8
-        with suppress(np.linalg.LinAlgError):
-            self.walker, self.log.now.stalled = resume(self.model, self.point), 0
-            now = self.walker.vertex.now
-            now.care, now.flatness = 1 << 62, FLAT * (1.0, 100.0, 0.01)[(self.failures - 1) % 3]
-            return self.budget > 0
-        return False
-
     def run(self, watch: Callable[["Tracer"], str | None] = lambda tracer: None) -> Trace:
         "Trace the path. `watch` is called between stretches, and may return a reason to stop."
-        check_every = 100 * len(self.model.problem.X.values) * len(self.model.shifts)
-        while True:
-            status = self.stretch()
-            due = status == PAUSED and (self.unchecked > check_every or self.failures)
-            due = due and self.walker.vertex.now.lam < np.inf
-            if status == LOST or ((due or status in REASONS) and not self.keep()):
-                if not self.go_back():
-                    return self.result("round-off")
-            elif status in REASONS:
-                return self.result(REASONS[status])
-            elif reason := watch(self):
-                if status == PAUSED and self.walker.vertex.now.lam < np.inf:
-                    self.keep()
-                return self.result(reason)
+        return self.result(run_to_end(self, watch))
 
     def result(self, stop_reason: str | None) -> Trace:
         "The path up to the last checkpoint."
         return self.store.trace(self.point.lengths, stop_reason)
+
+# %% ../../nbs/algorithm/09_tracing.ipynb #6b37c3b4
+def stretch(tracer: Tracer) -> int:
+    "Walk a while, and make any repair that the loop asks for. Returns the loop's reason."
+    problem, vertex = tracer.model.problem, tracer.walker.vertex
+    limits = tracer.limits._replace(max_nodes=tracer.limits.max_nodes - tracer.nodes)
+    status = walk(problem, tracer.walker, tracer.log, limits, tracer.budget)
+    work = tracer.log.now.work
+    tracer.unchecked += work
+    tracer.store.take(tracer.log)
+    if status == WORN and vertex.now.wear < 10 and not work:
+        return LOST  # even a new D does not give w
+    with suppress(np.linalg.LinAlgError):
+        if status == WORN or (tracer.failures and status == PAUSED):
+            rebuild(problem, vertex)
+        elif status == CRAMPED:
+            tracer.walker = resume(tracer.model, checkpoint(vertex, np.nan, []))
+            now = tracer.walker.vertex.now
+            now.flatness, now.care = vertex.now.flatness, vertex.now.care
+        return status
+    return LOST
+
+# %% ../../nbs/algorithm/09_tracing.ipynb #0f07fbba
+def keep(tracer: Tracer) -> bool:
+    "Certify all that has come since the last checkpoint, and if it passes make a new one."
+    store, point = tracer.store, tracer.point
+    fresh = np.frombuffer(store.parts[0], NODE, offset=point.lengths[0])["loss"]
+    before = point.loss if point.lengths[0] else first_loss(tracer.model, store)
+    losses = certify(tracer.model, tracer.walker, fresh, before)
+    if losses is not None:
+        fresh[:], tracer.unchecked = losses[:-1], 0
+        tracer.point = checkpoint(tracer.walker.vertex, losses[-1], store.lengths())
+    return losses is not None
+
+
+def go_back(tracer: Tracer) -> bool:
+    "Return to the last checkpoint, to go on with more care. False if that is no use any more."
+    tracer.store.cut(tracer.point.lengths)
+    tracer.failures, tracer.budget = tracer.failures + 1, tracer.budget // 8
+    with suppress(np.linalg.LinAlgError):
+        tracer.walker, tracer.log.now.stalled = resume(tracer.model, tracer.point), 0
+        now = tracer.walker.vertex.now
+        now.care, now.flatness = 1 << 62, FLAT * (1.0, 100.0, 0.01)[(tracer.failures - 1) % 3]
+        return tracer.budget > 0
+    return False
+
+# %% ../../nbs/algorithm/09_tracing.ipynb #d6e2c20c
+REASONS = {
+    COMPLETE: None,
+    MIN_LAMBDA: "min_lambda",
+    MAX_RADIUS: "max_radius",
+    MAX_GROUPS: "max_groups",
+    MAX_NODES: "max_nodes",
+}
+
+
+def run_to_end(tracer: Tracer, watch: Callable[[Tracer], str | None]) -> str | None:
+    "Walk and certify until the path ends. Returns the reason, or None at λ = 0."
+    check_every = 100 * len(tracer.model.problem.X.values) * len(tracer.model.shifts)
+    while True:
+        status = stretch(tracer)
+        paused = status == PAUSED and tracer.walker.vertex.now.lam < np.inf
+        due = status in REASONS or (paused and (tracer.unchecked > check_every or tracer.failures))
+        if status == LOST or (due and not keep(tracer)):
+            if not go_back(tracer):
+                return "round-off"
+        elif status in REASONS:
+            return REASONS[status]
+        elif reason := watch(tracer):
+            if paused and not due:
+                keep(tracer)
+            return reason
 
 # %% ../../nbs/algorithm/09_tracing.ipynb #5570111e
 def replay(problem: Problem, changes: Any, lam: float) -> tuple[Vertex, Duals]:
