@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/00_package.ipynb #74fd2e40
+# %% ../nbs/library/00_package.ipynb #97378afe
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 __version__ = "0.1.0"
@@ -48,3 +49,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted([*_HOMES, "__version__"])
+
+# %% ../nbs/library/00_package.ipynb #d2af1914
+__all__ = [name for name in _HOMES if "Regressor" not in name or find_spec("sklearn")]

@@ -193,6 +193,11 @@ def _as_csr(X: Any) -> sparse.csr_array:
 # %% ../nbs/library/01_arrays.ipynb #0e3a8142
 def as_matrix(X: Any) -> Matrix:
     """X as a finite float64 matrix: dense, or canonical CSR if it came sparse."""
+    if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
+        raise ValueError(
+            "X must have two dimensions, rows and columns, but is a series. For one column use "
+            "X.to_frame(). For one row, cut it from the table as a table, as with frame[3:4]."
+        )
     matrix = X if sparse.issparse(X) else as_floats(X, "X")
     if matrix.ndim != 2:
         hint = " For one column use np.reshape(X, (-1, 1)), for one row np.reshape(X, (1, -1))."

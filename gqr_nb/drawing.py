@@ -69,22 +69,30 @@ def place_name(ax: Axes, ends: Floats, i: int, renderer: Any) -> Affine2D:
     heights = spread(pixels[:, 1], gap, ax.bbox.y0 + gap / 2, ax.bbox.y1 - gap / 2)
     return Affine2D().scale(point).translate(pixels[:, 0].max(), heights[i])
 
-
-def widen(ax: Axes, end: float, names: Sequence[str]) -> None:
-    "Extend the x axis past `end` to make room for `names`."
+# %% ../nbs/library/20_drawing.ipynb #547c211f
+def widen(ax: Axes) -> None:
+    "Extend the x axis to make room for the names at the ends of its lines."
+    labels: list[Any] = [text for text in ax.texts if text.get_label() == "_end"]
+    if not labels:
+        return
     font, scale = FontProperties(size=FONT), ax.xaxis.get_transform()
-    lines = (line for name in names for line in name.split("\n"))
+    lines = (line for label in labels for line in label.get_text().split("\n"))
     width = max(text_to_path.get_text_width_height_descent(s, font, False)[0] for s in lines)
     share = min(0.5, (width + 18) / (ax.bbox.width * 72 / ax.figure.dpi))
-    left, right = scale.transform([ax.get_xlim()[0], end])
-    ax.set_xlim(right=scale.inverted().transform([left + (right - left) / (1 - share)])[0])
+    left, right, *ends = scale.transform([*ax.get_xlim(), *(label.xy[0] for label in labels)])
+    span = (max(ends, key=lambda end: end * (right - left)) - left) / (1 - share)
+    if ax.get_autoscalex_on():
+        margin = ax.get_xmargin() / (1 + 2 * ax.get_xmargin())  # autoscaling adds this share
+        edge = scale.inverted().transform([left + span * (1 - margin)])[0]
+        ax.update_datalim([(edge, 0)], updatey=False)
+        ax.autoscale_view(scaley=False)
+    elif span / (right - left) > 1:
+        ax.set_xlim(right=scale.inverted().transform([left + span])[0])
 
 # %% ../nbs/library/20_drawing.ipynb #267f5665
 def label_ends(ax: Axes, ends: Any, names: Sequence[str], colours: Sequence[str]) -> None:
     "Name the lines whose right-hand ends are the points `ends`. Set the axes' limits first."
     ends = np.array(ends, float).reshape(-1, 2)
-    if len(ends):
-        widen(ax, ends[ax.transData.transform(ends)[:, 0].argmax(), 0], names)
     for i, (end, name, colour) in enumerate(zip(ends, names, colours, strict=True)):
         leader = dict(arrowstyle="-", color=colour, lw=0.5, relpos=(0, 0.5), shrinkA=0, shrinkB=2)
         text = ax.annotate(
@@ -93,9 +101,11 @@ def label_ends(ax: Axes, ends: Any, names: Sequence[str], colours: Sequence[str]
             (12, 0),
             textcoords=partial(place_name, ax, ends, i),
             arrowprops=leader | {"patchA": None},
-            **dict(color=colour, fontsize=FONT, va="center", **LITERAL),
+            **dict(color=colour, fontsize=FONT, va="center", label="_end", **LITERAL),
         )
         text.set_in_layout(False)
+    for sharing in ax.get_shared_x_axes().get_siblings(ax):
+        widen(sharing)
 
 # %% ../nbs/library/20_drawing.ipynb #57a2ae60
 class Curves(NamedTuple):

@@ -143,6 +143,17 @@ def _check_weights(group_weight: Any, names: list[Any], starts: np.ndarray) -> n
         )
     return weights.copy()
 
+# %% ../nbs/library/04_groups.ipynb #0526400d
+def _refuse_quantiles(groups: Any) -> None:
+    given = groups.tolist() if isinstance(groups, np.ndarray) else groups
+    values = list(given) if isinstance(given, list | tuple) else [given]
+    fractions = all(isinstance(value, float) and 0 < value < 1 for value in values)
+    if values and fractions and values == sorted(set(values)):
+        raise ValueError(
+            f"groups is {listing(values)}, which looks like a value for quantile. Give that by "
+            "name, as quantile=..., or label the groups with text or whole numbers."
+        )
+
 # %% ../nbs/library/04_groups.ipynb #2ba1e229
 def pack_groups(found: Mapping[Hashable, list[int]], group_weight: Any) -> Groups:
     """The groups of a mapping from names to columns of the coded X."""
@@ -154,6 +165,7 @@ def pack_groups(found: Mapping[Hashable, list[int]], group_weight: Any) -> Group
 
 def check_groups(groups: Any, group_weight: Any, coding: Coding) -> Groups:
     """The user's `groups` and `group_weight`, in terms of the coded X."""
+    _refuse_quantiles(groups)
     columns, starts = coding.columns, coding.starts
     if groups is None:
         members = np.arange(starts[-1], dtype=np.int64)

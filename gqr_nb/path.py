@@ -142,6 +142,8 @@ class Path:
         return len(self.lambdas)
 
     def __getitem__(self, node: int) -> Solution:
+        if isinstance(node, slice):
+            raise TypeError("A path gives one node at a time. For several, use list(path)[a:b].")
         if not -len(self) <= operator.index(node) < len(self):
             raise IndexError(f"There is no node {node}: the path has nodes 0 to {len(self) - 1}.")
         k = node % len(self)

@@ -184,6 +184,7 @@ def draw_presence(ax: Axes, path: Path, layout: Layout, against: str) -> None:
         left, right = edges[nodes[:, 0]], edges[nodes[:, 1] + (against == "radius")]
         bars = list(zip(left, right - left, strict=True))
         ax.broken_barh(bars, (row - 0.3, 0.6), color=group_colour(k), lw=0.5)
+        ax.vlines(right[nodes[:, 1] < len(path)], row - 0.45, row + 0.45, color=INK, lw=0.8)
     order = [*runs, *(k for k in range(len(layout.groups.names)) if k not in runs)]
     order = order if len(order) <= room_for_names(ax) else list(runs)
     every = max(1, -(-len(order) // room_for_names(ax)))
@@ -195,7 +196,12 @@ def draw_presence(ax: Axes, path: Path, layout: Layout, against: str) -> None:
 
 # %% ../nbs/library/22_plots.ipynb #9be893b1
 def plot_groups(
-    path: Path, ax: Axes | None = None, *, show: str = "norms", against: str = "radius"
+    path: Path,
+    ax: Axes | None = None,
+    *,
+    show: str = "norms",
+    against: str = "radius",
+    feature_names: Iterable[str] | None = None,
 ) -> Axes:
     """Draw the size of each group along the path, or when each is present.
 
@@ -207,9 +213,11 @@ def plot_groups(
     show : {"norms", "presence"}, default "norms"
         "norms" draws each group's largest absolute coefficient, as the penalty sees it: under
         `standardize`, that of the standardised columns. "presence" draws a bar wherever a group
-        is in the model.
+        is in the model, and a tick where it leaves, however briefly.
     against : {"radius", "lambda"}, default "radius"
         The x axis, as in `plot_path`.
+    feature_names : list of str, optional
+        A name for each coefficient. A group named after its only column takes the new name.
 
     Returns
     -------
@@ -217,7 +225,7 @@ def plot_groups(
     """
     if show not in ("norms", "presence"):
         raise ValueError(f'show must be "norms" or "presence", not {show!r}.')
-    layout = layout_of(path)
+    layout = layout_of(path, feature_names)
     curves = norm_curves(path, layout, against)
     ax = get_axes(ax) if show == "norms" else rows_axes(ax, len(layout.groups.names))
     along_path(ax, against)

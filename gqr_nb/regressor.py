@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'GroupQuantileRegressor']
 
-# %% ../nbs/library/33_regressor.ipynb #d496dc80
+# %% ../nbs/library/33_regressor.ipynb #9e4fe96d
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,7 @@ from scipy import sparse
 from .algorithm.compiling import Floats
 from .algorithm.roundoff import SAME
 from .fitting import TROUBLE, trace_inputs
-from .inputs import Inputs, check_flag, check_inputs
+from .inputs import Inputs, check_inputs, match_rows
 from .path import check_point
 from .solution import Solution
 from .tables import is_table
@@ -63,7 +63,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
 class Fitted(RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
-    penalty = "l1"  # By this, SelectFromModel knows to keep whatever is not zero.
+    penalty = "l1"  # By this, SelectFromModel keeps all above 1e-5, not only above the mean.
     quantile: Any
     groups: Any
     group_weight: Any
@@ -119,7 +119,7 @@ class Regressor(Fitted):
         check_is_fitted(self)
         with in_both_wordings(X):
             validate_data(self, X, reset=False, skip_check_array=True)
-            return self._solution.predict(X, sort=check_flag(sort, "sort"))
+            return self._solution.predict(X, sort=sort)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """D², the share of the pinball loss that the fit removes, compared with the best constant.
@@ -129,7 +129,7 @@ class Regressor(Fitted):
         X : array, sparse matrix or data frame
             Rows with the columns of the training data.
         y : array of shape (n,) or (n, p)
-            Their responses.
+            Their responses. A frame with the names of the training responses is matched by name.
         sample_weight : array of shape (n,), optional
             Their weights.
 
@@ -141,11 +141,12 @@ class Regressor(Fitted):
         """
         from sklearn.metrics import d2_pinball_score
 
-        fitted, taus = self.predict(X), self._solution._layout.quantiles
-        fitted = fitted.reshape(len(fitted), len(self._solution._layout.response_names), len(taus))
+        fitted, layout = self.predict(X), self._solution._layout
+        responses, weights = match_rows(X, len(fitted), y, sample_weight, layout.response_names)
+        fitted = fitted.reshape(*responses.shape, len(layout.quantiles))
         scores = [
-            d2_pinball_score(y, fitted[..., q], sample_weight=sample_weight, alpha=tau)
-            for q, tau in enumerate(taus)
+            d2_pinball_score(responses, fitted[..., q], sample_weight=weights, alpha=tau)
+            for q, tau in enumerate(layout.quantiles)
         ]
         return float(np.mean(scores))
 
@@ -207,9 +208,11 @@ class GroupQuantileRegressor(Regressor):
 
     Notes
     -----
-    `SelectFromModel` reads `coef_` unless told otherwise. With text or categorical columns, or
-    with both several responses and several quantiles, give it
-    `importance_getter="feature_importances_"`.
+    Give `SelectFromModel` and `RFE` the argument `importance_getter="feature_importances_"`. By
+    default they read `coef_`, which does not line up with the columns if any is text or
+    categorical, or if there are both several responses and several quantiles: `get_support` then
+    has the wrong shape, and `transform` fails. `SelectFromModel` also takes a size below 1e-5 for
+    zero, so lower its `threshold` if some columns are in very large units.
 
     Examples
     --------

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Solution']
 
-# %% ../nbs/library/13_solution.ipynb #20da4eec
+# %% ../nbs/library/13_solution.ipynb #68f3daa8
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from .algorithm.compiling import Floats
 from .algorithm.problem import duality_gap
 from .frames import coefficient_table, frame_class
+from .inputs import check_flag
 from .nodes import Layout, decode, memberships
 from gqr_nb.proof import (
     Certificate,
@@ -93,7 +94,7 @@ class Solution:
         """
         matrix, layout = self._layout.coding.transform(X), self._layout
         fitted = matrix @ self.coef.reshape(len(layout.shifts), -1).T + np.ravel(self.intercept)
-        if sort:
+        if check_flag(sort, "sort"):
             fitted = np.sort(fitted.reshape(-1, len(layout.quantiles)), axis=1)
         return fitted.reshape(-1, *layout.shape)
 

@@ -44,7 +44,8 @@ def as_html(summary: Summary) -> str:
     for i, row in enumerate(summary.table):
         tag, cells = "td" if i else "th", ""
         for j, text in enumerate(row):
-            style = f"text-align:{'left' if j < summary.names else 'right'};white-space:pre-wrap"
+            side = "left" if j < summary.names else "right"
+            style = f"text-align:{side};white-space:pre-wrap;padding:0.2em 0.6em"
             cells += f'<{tag} style="{style}">{escape(text)}</{tag}>'
         parts.append(f"<tr>{cells}</tr>")
     parts += ["</table>", *(f"<p>{escape(note)}</p>" for note in summary.notes)]

@@ -85,6 +85,11 @@ class GroupQuantileRegressorIC(Tuned):
     feature_importances_, n_features_in_, feature_names_in_
         As in `GroupQuantileRegressor`.
 
+    Notes
+    -----
+    Give `SelectFromModel` the argument `importance_getter="feature_importances_"`: see
+    `GroupQuantileRegressor`.
+
     Examples
     --------
     >>> from gqr_nb import GroupQuantileRegressorIC, datasets
@@ -225,6 +230,11 @@ class GroupQuantileRegressorCV(Tuned):
         As in `GroupQuantileRegressor`.
     feature_importances_, n_features_in_, feature_names_in_
         As in `GroupQuantileRegressor`.
+
+    Notes
+    -----
+    Give `SelectFromModel` the argument `importance_getter="feature_importances_"`: see
+    `GroupQuantileRegressor`.
 
     Examples
     --------

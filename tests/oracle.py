@@ -1,6 +1,6 @@
 """The tests' independent check: the same problem as a linear programme, solved by HiGHS.
 
-Both functions concern
+The functions concern
 
     Σ_i ω_i ϱ_τ(y_i − b − x_iᵀβ) + λ Σ_k c_k ‖β_Gk‖∞ ,    ϱ_τ(r) = max(2τr, 2(τ − 1)r),
 
@@ -97,7 +97,35 @@ def optimum(
     above, below = (np.tile(np.outer(2 * t, omega).ravel(), Y.shape[1]) for t in (taus, 1 - taus))
     n_free = fitted.shape[1]
     cost = np.concatenate([np.zeros(n_free), above, below, lam * c / group_unit / omega_unit])
-    return float(_minimise(cost, matrix, target, n_free) * y_unit * omega_unit)
+    columns = np.where(np.arange(len(cost)) < n_free, -np.inf, 0.0), np.full(len(cost), np.inf)
+    zeros = np.zeros(matrix.shape[0] - len(target))
+    rows = np.append(target, zeros), np.append(target, zeros + np.inf)
+    return float(_minimise(cost, matrix, columns, rows) * y_unit * omega_unit)
+
+
+def dual_optimum(X, y, groups, quantile, lam):
+    """Return `optimum` from the dual LP, which is far quicker when there are many rows.
+
+    It is for one response and one quantile, with an intercept, disjoint groups and no weights:
+
+        maximise yᵀw  over  2(τ − 1) ≤ w ≤ 2τ,  1ᵀw = 0,  Xᵀw = p − q,  Σ_{j∈Gk} (p_j + q_j) ≤ λ.
+    """
+    X, y = X - np.median(X, axis=0), y - np.median(y)
+    (n, m), x_unit, y_unit = X.shape, _unit(X, axis=0), _unit(y)
+    budgets = np.array([np.isin(np.arange(m), group) * x_unit for group in groups])
+    budget_unit, eye = budgets.max(axis=1), sparse.eye(m)
+    budgets /= budget_unit[:, None]
+    matrix = sparse.bmat(
+        [[np.ones((1, n)), None, None], [(X / x_unit).T, -eye, eye], [None, budgets, budgets]],
+        format="csc",
+    )
+    zeros = np.zeros(2 * m)
+    columns = (
+        np.append(np.full(n, 2 * (quantile - 1)), zeros),
+        np.append(np.full(n, 2 * quantile), zeros + np.inf),
+    )
+    rows = np.zeros(matrix.shape[0]), np.append(np.zeros(1 + m), lam / budget_unit)
+    return float(-_minimise(np.append(-y / y_unit, zeros), matrix, columns, rows) * y_unit)
 
 
 def _arrays(X, y, groups, quantile, sample_weight, group_weight):
@@ -134,19 +162,12 @@ def _group_rows(groups, x_unit, n_blocks):
     )
 
 
-def _minimise(cost, matrix, target, n_free):
-    """Minimise costᵀx. The first rows equal `target`, and the rest are non-negative.
-
-    The first `n_free` variables are free, and the rest are non-negative.
-    """
+def _minimise(cost, matrix, columns, rows):
+    """Minimise costᵀx, with x and `matrix` @ x between the bounds `columns` and `rows`."""
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    n_inequalities = lp.num_row_ - len(target)
     lp.col_cost_ = cost
-    lp.col_lower_ = np.where(np.arange(len(cost)) < n_free, -np.inf, 0.0)
-    lp.col_upper_ = np.full(len(cost), np.inf)
-    lp.row_lower_ = np.concatenate([target, np.zeros(n_inequalities)])
-    lp.row_upper_ = np.concatenate([target, np.full(n_inequalities, np.inf)])
+    (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = columns, rows
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
     for strategy in STRATEGIES:

@@ -11,6 +11,7 @@ from cases import (
     Case,
     assert_certified,
     assert_identical,
+    assert_near,
     assert_optimal,
     assert_same_curve,
     assert_same_nodes,
@@ -18,6 +19,7 @@ from cases import (
     regression,
     sparse_regression,
 )
+from oracle import dual_optimum
 
 from gqr_nb import quantile_path
 
@@ -178,8 +180,11 @@ def test_ames_housing():
     case = Case(np.hstack([part.to_numpy(float) for part in parts]), y, groups)
     path = case.fit()
     assert path.complete
-    # HiGHS takes minutes here, so the proofs checked in NumPy stand alone.
     assert_certified(case, path, 12, ILL_CONDITIONED)
+    for lam in [*path.lambdas[0] * np.array([1e-2, 1e-5, 1e-7]), 0]:
+        best, solution = dual_optimum(case.X, y, groups, 0.5, lam), path.at(lam=lam)
+        assert_near(case, case.objective(solution, lam), best)
+        assert_near(case, solution.loss + lam * solution.radius, best)
 
 
 @with_and_without_intercept

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from oracle import objective, optimum
+from oracle import dual_optimum, objective, optimum
 
 X = np.array([[-4.0, 3, 5], [-4, 5, 1], [4, -3, 0]])
 Y = np.array([8.0, 7, -11])
@@ -47,6 +47,13 @@ def test_the_best_line_passes_through_two_points():
     lines = [np.polyfit(x[[i, j], 0], y[[i, j]], 1) for i, j in combinations(range(12), 2)]
     best = min(objective(x, y, [], 0.2, 0, [a], b, sample_weight=weight) for a, b in lines)
     assert optimum(x, y, [], 0.2, 0, sample_weight=weight) == pytest.approx(best, rel=1e-12)
+
+
+@pytest.mark.parametrize("lam", [0, 0.5, 4, 1e6])
+def test_the_dual_has_the_same_optimum(lam):
+    X, Y, _ = messy(2)
+    problem = (X * [1, 100, 0.1, 1], Y[:, 0], [[0, 1], [2], [3]], 0.3, lam)
+    assert dual_optimum(*problem) == pytest.approx(optimum(*problem), rel=1e-12)
 
 
 def test_whole_weights_repeat_rows():

@@ -149,6 +149,36 @@ def test_a_legend_shows_responses_as_typed():
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_x", NAMES[-1]]
 
 
+def test_a_group_of_one_column_takes_its_new_name():
+    ax = gqr_nb.plot_groups(quantile_path(X, Y[:, 0]), axes(), feature_names=NAMES)
+    assert list(lines(ax)) == NAMES
+
+
+@pytest.mark.parametrize("against", ["radius", "lambda"])
+@pytest.mark.parametrize("units", [(1, 50), (50, 1)])
+def test_shared_axes_hold_every_line_and_name(units, against):
+    figure = FigureCanvasAgg(Figure((6.4, 6))).figure
+    for ax, unit in zip(figure.subplots(2, sharex=True), units, strict=True):
+        path = quantile_path(X * unit, Y[:, 0])
+        gqr_nb.plot_path(path, ax, against=against, feature_names=NAMES)
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        boxes = [Text.get_window_extent(text) for text in ax.texts]
+        boxes += [line.get_window_extent() for line in lines(ax).values()]
+        assert all(ax.bbox.x0 <= box.x0 and box.x1 <= ax.bbox.x1 for box in boxes)
+
+
+def test_every_departure_has_a_tick_however_short():
+    cars = gqr_nb.datasets.load_cars93()
+    path = quantile_path(cars.X, cars.y, cars.groups, fit_intercept=False)
+    ax = gqr_nb.plot_groups(path, axes(), show="presence")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    ticks = [s for drawn in ax.collections[1::2] for s in drawn.get_segments()]
+    found = sorted((names[round(tick[:, 1].mean())], tick[0, 0]) for tick in ticks)
+    assert found == sorted((e.group, e.radius) for e in path.events if e.code == "2b")
+    assert any(name.startswith("x13") and abs(radius - 0.89) < 0.02 for name, radius in found)
+
+
 def test_a_hundred_groups_stay_legible():
     rng = np.random.default_rng(1)
     wide = rng.normal(size=(130, 200))
