@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['RED', 'DASHES', 'make_problem', 'design', 'example', 'example_path', 'exact', 'vertices', 'at_node', 'on_edge',
            'matrix_p', 'matrix_d', 'elbow_rows', 'panels', 'note', 'trace', 'ring', 'draw_overview', 'draw_loss',
-           'draw_penalty', 'draw_creases', 'draw_move', 'draw_fall', 'draw_pulls', 'draw_slopes', 'draw_shares',
-           'draw_tie', 'draw_spectra', 'draw_drift', 'tolerances']
+           'draw_penalty', 'draw_staircase', 'draw_creases', 'draw_move', 'draw_fall', 'draw_pulls', 'draw_slopes',
+           'draw_shares', 'draw_tie', 'draw_spectra', 'draw_drift', 'tolerances']
 
 # %% ../nbs/algorithm/15_examples.ipynb #b5b32e5c
 from collections.abc import Iterator
@@ -184,6 +184,21 @@ def draw_penalty() -> None:
         ax.set(aspect=1, xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
         ring(ax, *corner)
         note(ax, words, *corner, RED, 5)
+
+# %% ../nbs/algorithm/15_examples.ipynb #ce11bbec
+def draw_staircase() -> None:
+    "λ against R along the example's path."
+    path, (ax,) = example_path(), panels(1, 3.6, 7)
+    R, lam = np.repeat(path.radii, 2), np.append(20, np.repeat(path.lambdas, 2)[:-1])
+    ax.plot(R, lam, color=INK, lw=1.5)
+    for event in path.events:
+        falls = event.code[0] == "4"
+        colour, side = (group_colour(2), -1) if falls else (RED, 1)
+        ax.plot(event.radius, event.lam, "o", color=colour, ms=4)
+        style: dict[str, Any] = {"color": colour, "fontsize": 9, "ha": "center", "va": "center"}
+        place, offset = (event.radius, event.lam), (10 * side, 5 * side)
+        ax.annotate(event.code, place, offset, textcoords="offset points", **style)
+    ax.set(xlabel="R", ylabel="λ", xlim=(-0.4, 6.1), yticks=[0, 5, 10, 15, 20])
 
 # %% ../nbs/algorithm/15_examples.ipynb #b2cd5a55
 def draw_creases() -> None:
