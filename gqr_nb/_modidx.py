@@ -520,6 +520,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                 'gqr_nb.figures.draw_shares': ('algorithm/examples.html#draw_shares', 'gqr_nb/figures.py'),
                                 'gqr_nb.figures.draw_slopes': ('algorithm/examples.html#draw_slopes', 'gqr_nb/figures.py'),
                                 'gqr_nb.figures.draw_spectra': ('algorithm/examples.html#draw_spectra', 'gqr_nb/figures.py'),
+                                'gqr_nb.figures.draw_staircase': ('algorithm/examples.html#draw_staircase', 'gqr_nb/figures.py'),
                                 'gqr_nb.figures.draw_tie': ('algorithm/examples.html#draw_tie', 'gqr_nb/figures.py'),
                                 'gqr_nb.figures.elbow_rows': ('algorithm/examples.html#elbow_rows', 'gqr_nb/figures.py'),
                                 'gqr_nb.figures.exact': ('algorithm/examples.html#exact', 'gqr_nb/figures.py'),
