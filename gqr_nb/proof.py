@@ -40,6 +40,8 @@ def by_row(training: Training, stacked: Floats, first: int, blocks: int) -> Floa
 def user_rows(training: Training, stacked: Ints) -> Ints:
     "The algorithm's row numbers as block·n + position among the user's rows; −1 for a link."
     positions, model = training.kept.nonzero()[0], training.model
+    if len(positions) == len(training.kept) and not len(model.grouping.originals):
+        return stacked
     real = (stacked >= 0) & (stacked < len(model.problem.y) - len(model.grouping.originals))
     block, place = np.divmod(stacked, len(positions))
     return np.where(real, block * len(training.kept) + positions[place], -1)

@@ -5,9 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gqr_nb
+from gqr_nb.algorithm.problem import residuals
+from gqr_nb.algorithm.rows import multiply
+from gqr_nb.figures import example
 
 KERNEL = """
 from gqr_nb.algorithm.compiling import kernel
@@ -86,3 +90,11 @@ def test_a_fit_loads_no_optional_package_and_a_new_process_does_not_compile(tmp_
         print({"matplotlib", "ipywidgets", "sklearn", "pandas", "highspy"} & set(sys.modules))
     """
     assert run(script, tmp_path) == "set()"
+
+
+def test_a_strided_vector_is_not_misread():
+    problem = example()
+    beta = np.array([[0.0, 9], [1, 9], [1, 9]])[:, 0]
+    assert residuals(problem, beta).tolist() == [0, 1, -8]
+    with pytest.raises(TypeError, match="side by side"):
+        multiply(problem.X, beta, np.empty(3))

@@ -51,7 +51,7 @@ def test_each_node(path, k):
     found = node.coef, node.residuals, node.radius, node.lam, node.u, node.w
     for value, expected in zip(found, NODES[k] + PROOFS[k], strict=True):
         assert_equal(value, expected)
-    assert node.duality_gap <= 1e-9
+    assert node.duality_gap <= 1e-12
 
 
 @pytest.mark.parametrize("k", range(6))

@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 def residuals(problem: Problem, beta: Floats) -> Floats:
     "r = y − Xβ."
     fitted = np.empty(len(problem.y))
-    multiply(problem.X, beta, fitted)
+    multiply(problem.X, np.ascontiguousarray(beta), fitted)
     return problem.y - fitted
 
 

@@ -8,7 +8,8 @@ __all__ = ['SAMPLE', 'RIDGE', 'WIDEST', 'CHUNK', 'GROWTH', 'INNERMOST', 'EPSILON
            'count_below', 'cutoff', 'choose_set', 'refresh', 'try_row', 'try_rows', 'stirs_ties', 'distance_eps',
            'lift_edge', 'look_further', 'follow']
 
-# %% ../../nbs/algorithm/10_screening.ipynb #797865d1
+# %% ../../nbs/algorithm/10_screening.ipynb #3f1be905
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,19 +58,20 @@ def root_and_reach(X: Any, size: Floats) -> tuple[Floats, Floats]:
     return root * size[:, None], reach
 
 # %% ../../nbs/algorithm/10_screening.ipynb #632fdfe2
-GROWTH = 16  # each set is this many times the size of the one inside it
-INNERMOST = 7  # the innermost set holds this many rows for each unit of √columns
+GROWTH = 7  # each set is this many times the size of the one inside it
+INNERMOST = 11  # the innermost set holds this many rows for each unit of √columns
 
 
 def set_sizes(rows: int, columns: int) -> Ints:
     "The sizes of the nested sets; none for a problem too short to gain from them."
     sizes, size = [], int(INNERMOST * np.sqrt(columns)) + 8
-    while 5 * size < rows:
+    while 4 * size < rows:
         sizes.append(size)
         size *= GROWTH
     return np.array(sizes, np.int64)
 
 
+@cache
 def no_metric() -> Metric:
     "The metric of a problem that is not screened: every row is watched all the time."
     return Metric(dense_rows(np.empty((0, 0))), np.empty(0), np.empty(0, np.int64))
