@@ -281,3 +281,32 @@ def test_a_wide_problem_with_hundreds_of_rows_fitted_exactly():
     assert path.complete
     assert_certified(case, path, 8)
     assert abs(path[-1].residuals).max() <= OPTIMAL
+
+
+@pytest.mark.parametrize("digits", [11, 12, 13])
+def test_points_on_a_plane_saved_to_a_dozen_digits(digits):
+    # The rounding is about as large as the gap that counts as a tie.
+    X = np.random.default_rng(digits).normal(size=(3000, 6))
+    path = quantile_path(X, X[:, 0].round(digits))
+    assert path.complete
+    np.testing.assert_allclose(path[-1].coef, [1, 0, 0, 0, 0, 0], atol=1e-10)
+
+
+def test_thousands_of_rows_stay_tied_while_the_fit_moves():
+    rng = np.random.default_rng(0)
+    X = (rng.random((3000, 24)) < 0.05).astype(float)
+    y = np.where(X[:, :6].any(axis=1), rng.lognormal(size=3000), 0)
+    solved(Case(X, y), 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tied_columns_whose_units_differ_by_1e8_within_a_group(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(-2, 3, (300, 8)).astype(float)
+    y = np.round(X[:, :4].sum(axis=1) + rng.normal(size=300))
+    case = Case(
+        X * 10.0 ** rng.permutation([-4, -4, -2, 0, 1, 3, 4, 4]), y, [[0, 1, 2, 3], [4, 5, 6, 7]]
+    )
+    path = case.fit()
+    assert path.complete
+    assert_optimal(case, path, 6)
