@@ -1,7 +1,9 @@
 """Time our solver on a workload, alone or beside its peers. Each function returns its figures."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import checks
@@ -28,6 +30,18 @@ def _traced(work: Workload) -> tuple[Figures, Any]:
     return {"rows": n, "columns": m, "seconds": seconds} | checks.certify(work, path), path
 
 
+def _in_turn(
+    ours: Callable[[], Any], seconds: float, peer: Callable[[], peers.Run]
+) -> tuple[float, peers.Run]:
+    """The best time of each side. A shared machine's speed wanders, so quick sides take turns."""
+    began, run = time.perf_counter(), peer()
+    quick = time.perf_counter() - began < 3 * timing.REPEAT_SECONDS
+    for _ in range(min(timing.ROUNDS, timing.repeats()) - 1 if quick else 0):
+        seconds = min(seconds, timing.best(ours)[0])
+        run = min(run, peer())
+    return seconds, run
+
+
 def _beside(run: peers.Run, peer: str, ours: Sequence[float], seconds: float) -> Figures:
     """A peer's figures. `speedup` is its time over ours."""
     return {
@@ -47,7 +61,8 @@ def against_baseline(work: Workload, limit: float) -> Figures:
     """The whole path, and the baseline's 100 values of λ, or those it reaches in `limit` s."""
     figures, path = _traced(work)
     lambdas = peers.grid(work, path.lambdas[0])
-    run = peers.highs(work, lambdas, limit)
+    baseline_run = partial(peers.highs, work, lambdas, limit)
+    figures["seconds"], run = _in_turn(work.trace, figures["seconds"], baseline_run)
     ours = checks.objectives(work, path, lambdas[: len(run.objectives)])
     baseline = _beside(run, "the baseline", ours, figures["seconds"])
     return figures | {"baseline": baseline | {"values": len(lambdas), "limit_seconds": limit}}
@@ -60,7 +75,11 @@ def against_quantreg(work: Workload) -> Figures:
     singletons, path = _traced(lasso)
     lam = SINGLE_FIT * float(path.lambdas[0])
     figures: Figures = {"groups": grouped, "singletons": singletons, "quantreg": None}
-    if run := peers.quantreg(lasso, lam):
+    if peers.r_versions():
+        fit: Any = partial(peers.quantreg, lasso, lam)
+        singletons["seconds"], run = _in_turn(lasso.trace, singletons["seconds"], fit)
+        grouped["seconds"], again = _in_turn(work.trace, grouped["seconds"], fit)
+        run = min(run, again)
         ours = checks.objectives(lasso, path, [lam])
         figures["quantreg"] = _beside(run, "quantreg", ours, singletons["seconds"])
         figures["quantreg"]["speedup_groups"] = run.seconds / grouped["seconds"]

@@ -18,6 +18,8 @@ METHOD = [
     "Every solver runs on one thread, except in the case second-core.",
     f"A time is the best of up to {timing.repeats()} runs, repeated until {timing.REPEAT_SECONDS:g}"
     " s have passed, so a slower case is run once. The rule is the same for every solver.",
+    f"A whole path and a peer that takes only seconds are timed in turn, {timing.ROUNDS} times, and"
+    " the best of each is kept.",
     "Our time is the whole call, with the checks of its input. Compiling is left out, and has a"
     " case of its own, first-use.",
     "The baseline is HiGHS on the dual linear program, warm-started down 100 geometric values from"

@@ -9,6 +9,7 @@ T = TypeVar("T")
 
 REPEATS_VARIABLE = "GQR_NB_BENCH_REPEATS"  # In the environment, so that new processes follow it.
 REPEAT_SECONDS = 2.0
+ROUNDS = 3
 THREAD_VARIABLES = [
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -19,7 +20,7 @@ THREAD_VARIABLES = [
 
 def repeats() -> int:
     """The most runs that one timing makes."""
-    return int(os.environ.get(REPEATS_VARIABLE, 15))
+    return int(os.environ.get(REPEATS_VARIABLE, 1000))
 
 
 def one_thread() -> dict[str, str]:

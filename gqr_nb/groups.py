@@ -67,6 +67,8 @@ def _from_labels(labels: list[Any], columns: list[str]) -> dict[Any, list[int]]:
 
 # %% ../nbs/library/04_groups.ipynb #01d689f3
 def _position(column: Any, group: Any, position: dict[str, int]) -> int:
+    if type(column) is int and 0 <= column < len(position) and str(column) not in position:
+        return column  # The usual case, which is worth taking quickly.
     column, count = _plain(column), len(position)
     if isinstance(column, bool | float | list):
         raise TypeError(

@@ -120,7 +120,9 @@ def event_2a(
     for p in range(now.count):
         rate[p] *= watched.side[p]
     for p in range(now.count):
-        if sooner(step, gap[p], eps[p], max(rate[p], flat), tie) and rate[p] > flat:
+        if gap[p] - step.length * max(rate[p], flat) > tie:
+            continue  # nearly every row is out of the race at once
+        if rate[p] > flat and sooner(step, gap[p], eps[p], rate[p], tie):
             step = shorten(step, gap[p], eps[p], rate[p], EVENT_2A, rows[p], 0.0)
     return step
 

@@ -150,7 +150,7 @@ def certify(model: Model, walker: Walker, falls: Floats, before: float) -> Float
     return after + share * to_fall
 
 # %% ../../nbs/algorithm/09_tracing.ipynb #00ae61b5
-STRETCH = 400_000_000  # multiplications between two returns to Python: a few tenths of a second
+STRETCH = 150_000_000  # multiplications between two returns to Python: about a tenth of a second
 
 
 class Tracer:
