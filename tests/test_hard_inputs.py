@@ -283,10 +283,11 @@ def test_a_wide_problem_with_hundreds_of_rows_fitted_exactly():
     assert abs(path[-1].residuals).max() <= OPTIMAL
 
 
-@pytest.mark.parametrize("digits", [11, 12, 13])
-def test_points_on_a_plane_saved_to_a_dozen_digits(digits):
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("digits", [10, 11, 12, 13])
+def test_points_on_a_plane_saved_to_a_dozen_digits(digits, seed):
     # The rounding is about as large as the gap that counts as a tie.
-    X = np.random.default_rng(digits).normal(size=(3000, 6))
+    X = np.random.default_rng([digits, seed]).normal(size=(3000, 6))
     path = quantile_path(X, X[:, 0].round(digits))
     assert path.complete
     np.testing.assert_allclose(path[-1].coef, [1, 0, 0, 0, 0, 0], atol=1e-10)

@@ -9,6 +9,7 @@ from cases import (
     regression,
     sparse_regression,
 )
+from scipy import sparse
 
 from gqr_nb import fitting
 from gqr_nb.algorithm import models
@@ -94,3 +95,15 @@ def test_a_column_that_the_metrics_sample_of_rows_misses(monkeypatch):
 def test_so_many_columns_that_the_metric_is_diagonal(monkeypatch):
     screened, plain = compare(regression(1500, 420), monkeypatch, max_nodes=400)
     assert_same_nodes(screened, plain)
+
+
+@pytest.mark.parametrize("m", [1, 3, 4, 6, 7])
+@pytest.mark.parametrize("model", ["two quantiles", "four quantiles", "overlap"])
+def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(m, model, monkeypatch):
+    case = regression(600, 7)
+    case = case.but(X=case.X[:, :m], groups=None)
+    if model == "overlap":  # with their copies and the intercept, there are 8 coefficients
+        case = case.but(groups=[[j % m] for j in range(7)])
+    else:
+        case = case.but(quantile=[0.2, 0.4, 0.6, 0.8][:: 2 if model == "two quantiles" else 1])
+    compare(case.but(X=sparse.csr_array(case.X)), monkeypatch)

@@ -153,7 +153,7 @@ def stacked_root(root: Floats, blocks: int, columns: int) -> Rows:
     table = np.zeros((columns, 4), np.int64)  # copies have no length, and so no distance
     table[j, 0], table[j, 1] = rows.table[j % width, 0], length
     table[j, 2] = j - j % width if length > 1 else j
-    return rows._replace(table=table, width=rows.width if rows.width == columns else 0)
+    return rows._replace(table=table, width=width if width == columns == rows.width else 0)
 
 
 def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> Metric:

@@ -8,7 +8,7 @@ __all__ = ['hold_elbow', 'finish_edge', 'Watched', 'make_watched', 'watch', 'wat
            'drop_unknown', 'drop_group', 'tie_member', 'close_edge', 'refine_edge', 'refine_beta', 'pivot_error',
            'cancel_pivot']
 
-# %% ../../nbs/algorithm/04_moving.ipynb #7e35b079
+# %% ../../nbs/algorithm/04_moving.ipynb #bc2b905c
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from .compiling import Floats, Ints, by_reference, inlined, kernel
 from .lanes import add, dot
 from .problem import Problem
 from .roundoff import CREEP, DUST, NOISE, OVERSHOOT
-from .rows import add_row, clear, dot_rows
+from .rows import add_row, clear, dot_row, dot_rows
 from gqr_nb.algorithm.ties import (
     Step,
     level_with,
@@ -256,6 +256,8 @@ def join_elbow(problem: Problem, vertex: Vertex, edge: Edge, i: int, pivot: floa
         vertex.edges[q, s] = edge.theta[s] / pivot
     vertex.elbow[q], vertex.now.q = i, q + 1
     set_side(problem, vertex, i, ELBOW)
+    fit = dot_row(problem.X, i, vertex.beta)  # a tie may be a hair off y, and is held where it is
+    vertex.held[i] = fit if abs(fit - problem.y[i]) > CREEP * vertex.now.tie else problem.y[i]
 
 # %% ../../nbs/algorithm/04_moving.ipynb #1407258a
 @kernel
@@ -317,7 +319,7 @@ def refine_beta(problem: Problem, vertex: Vertex, edge: Edge) -> bool:
     worst = 0.0
     dot_rows(problem.X, vertex.elbow, vertex.now.q, vertex.beta, edge.short)
     for e in range(vertex.now.q):
-        edge.short[e] -= problem.y[vertex.elbow[e]]
+        edge.short[e] -= vertex.held[vertex.elbow[e]]
         worst = max(worst, abs(edge.short[e]))
     if worst <= CREEP * vertex.now.tie:
         return False

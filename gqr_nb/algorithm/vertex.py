@@ -86,6 +86,7 @@ class Vertex(NamedTuple):
     h_lost: Floats  # what rounding took from h
     delta: Floats  # ties are broken as if y were y + εδ
     beta_eps: Floats  # and so β were β + ε·beta_eps
+    held: Floats  # the fit at which an elbow row is held: y, but for round-off
     now: Any  # a record of NOW
 
 # %% ../../nbs/algorithm/02_vertex.ipynb #2ffd178a
@@ -193,7 +194,9 @@ def make_vertex(problem: Problem, side: Ints, role: Ints, delta: Floats) -> Vert
     beta, beta_eps, h, h_lost = aligned(4, len(role))[:, : len(role)]
     sum_rows(problem.X, outside_slopes(problem, side), h, h_lost)
     unknowns, edges = number_unknowns(problem, role, room), aligned(room, room)
-    vertex = Vertex(side, role, beta, elbow, edges, unknowns, h, h_lost, delta, beta_eps, now)
+    vertex = Vertex(
+        side, role, beta, elbow, edges, unknowns, h, h_lost, delta, beta_eps, problem.y.copy(), now
+    )
     if q:
         rebuild(problem, vertex)
         active = np.flatnonzero(role)
