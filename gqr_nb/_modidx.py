@@ -88,6 +88,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'gqr_nb.algorithm.loop.Log': ('algorithm/loop.html#log', 'gqr_nb/algorithm/loop.py'),
                                        'gqr_nb.algorithm.loop.Walker': ('algorithm/loop.html#walker', 'gqr_nb/algorithm/loop.py'),
                                        'gqr_nb.algorithm.loop.find_step': ('algorithm/loop.html#find_step', 'gqr_nb/algorithm/loop.py'),
+                                       'gqr_nb.algorithm.loop.is_negligible': ( 'algorithm/loop.html#is_negligible',
+                                                                                'gqr_nb/algorithm/loop.py'),
                                        'gqr_nb.algorithm.loop.limit_reached': ( 'algorithm/loop.html#limit_reached',
                                                                                 'gqr_nb/algorithm/loop.py'),
                                        'gqr_nb.algorithm.loop.log_change': ('algorithm/loop.html#log_change', 'gqr_nb/algorithm/loop.py'),

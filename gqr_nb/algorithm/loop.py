@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'WORN', 'CRAMPED', 'LOST', 'MIN_LAMBDA', 'MAX_RADIUS',
            'MAX_GROUPS', 'MAX_NODES', 'Walker', 'make_walker', 'Log', 'make_log', 'log_node', 'log_change', 'Limits',
-           'limit_reached', 'find_step', 'take_edge', 'reason_to_return', 'tidy', 'walk']
+           'limit_reached', 'find_step', 'is_negligible', 'take_edge', 'reason_to_return', 'tidy', 'walk']
 
-# %% ../../nbs/algorithm/08_loop.ipynb #32ddf97d
+# %% ../../nbs/algorithm/08_loop.ipynb #feaf44c8
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from gqr_nb.algorithm.moving import (
     refine_edge,
 )
 from .problem import Problem
-from .roundoff import CARE, CLEAR, DOUBT, SAME
+from .roundoff import CARE, CLEAR, CREEP, DOUBT, SAME
 from .screening import Metric, Screen, follow, look_further, make_screen, refresh
 from .start import Duals, Opening, make_duals
 from .ties import Step
@@ -181,6 +181,19 @@ def find_step(problem: Problem, walker: Walker) -> tuple[Step, float]:
             cancel_pivot(vertex, edge, pivot)
         vertex.now.care = max(vertex.now.care, CARE)
 
+# %% ../../nbs/algorithm/08_loop.ipynb #b076097e
+@kernel
+def is_negligible(vertex: Vertex, edge: Edge, step: Step) -> bool:
+    "Does `step` leave β where it is, but for round-off?"
+    unknowns, count, moved, radius = vertex.unknowns, vertex.now.unknowns, 0.0, 0.0
+    for s in range(count):
+        moved += step.length * unknowns.size[s] * abs(edge.theta[s])
+    if CREEP * moved > vertex.now.tie:
+        return False
+    for s in range(count):
+        radius += unknowns.cost[s] * value(unknowns, s, vertex.beta)
+    return CREEP * step.length * dot(unknowns.cost, 0, edge.theta, 0, count) <= SAME * radius
+
 # %% ../../nbs/algorithm/08_loop.ipynb #5ec686f0
 @inlined
 def take_edge(problem: Problem, walker: Walker, opening: Opening, log: Log, limits: Limits) -> int:
@@ -195,7 +208,7 @@ def take_edge(problem: Problem, walker: Walker, opening: Opening, log: Log, limi
     step, pivot = find_step(problem, walker)
     if step.code == END:
         return LOST
-    is_node = step.length > 0 and opening.lam < np.inf
+    is_node = step.length > 0 and opening.lam < np.inf and not is_negligible(vertex, edge, step)
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
         rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.now.unknowns)
