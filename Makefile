@@ -56,7 +56,7 @@ check-sync: .venvs/dev/ready ## Fail if `make sync` would change anything
 	$(DEV)/python tools/sync.py --check
 
 clean: ## Remove the environments and everything built
-	rm -rf .venvs _site build dist gqr_nb.egg-info
+	rm -rf .venvs _site jupyter_execute build dist gqr_nb.egg-info
 
 # An environment is named after the extra that it holds. "plain" has none.
 .venvs/%/ready: settings.ini setup.py pyproject.toml
