@@ -31,7 +31,7 @@ test-bounds: .venvs/dev/ready ## Run the hard inputs with numba's bounds checks 
 
 lab: .venvs/lab/ready ## Open the first notebook in JupyterLab (options: ARGS=--no-browser)
 	$(LAB)/jupyter-lab --ServerApp.root_dir=. $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS) \
-		$(firstword $(sort $(wildcard nbs/algorithm/*.ipynb)))
+		$(firstword $(sort $(wildcard nbs/engine/*.ipynb)))
 
 docs: .venvs/docs/ready ## Build the site in _site/; a broken link is an error
 	rm -rf _site build/doctrees
@@ -41,10 +41,11 @@ docs: .venvs/docs/ready ## Build the site in _site/; a broken link is an error
 bench: .venvs/bench/ready ## Time the path against other solvers (quick version: ARGS=--tiny)
 	$(BENCH)/python bench/run.py $(ARGS)
 
-lint: .venvs/dev/ready ## Check style and types
+lint: .venvs/dev/ready ## Check style, types and the order of the folders
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
+	$(DEV)/lint-imports --no-logo --no-cache
 
 sync: .venvs/dev/ready ## After editing notebooks, regenerate gqr_nb/, the reference and README.md
 	$(DEV)/python tools/sync.py

@@ -7,7 +7,7 @@ import pytest
 from browsing import BROWSER, chromium, serve
 from playwright.sync_api import expect
 
-from gqr_nb.stills import HEIGHT, WIDTH
+from gqr_nb.stepper.stills import HEIGHT, WIDTH
 
 # The paper's example, with awkward names, and a label that listens to the trait.
 CELL = """

@@ -9,19 +9,19 @@ import numpy as np
 import pytest
 
 import gqr_nb
-from gqr_nb.algorithm.problem import residuals
-from gqr_nb.algorithm.rows import multiply
-from gqr_nb.figures import example
+from gqr_nb.engine.problem import residuals
+from gqr_nb.engine.rows import multiply
+from gqr_nb.path.path import record_of
 
 KERNEL = """
-from gqr_nb.algorithm.compiling import kernel
+from gqr_nb.engine.compiling import kernel
 
 @kernel
 def inner(x):
     return x + {}
 """
 ENTRY = """
-from gqr_nb.algorithm.compiling import compiled
+from gqr_nb.engine.compiling import compiled
 from inner import inner
 
 @compiled
@@ -93,8 +93,11 @@ def test_a_fit_loads_no_optional_package_and_a_new_process_does_not_compile(tmp_
 
 
 def test_a_strided_vector_is_not_misread():
-    problem = example()
-    beta = np.array([[0.0, 9], [1, 9], [1, 9]])[:, 0]
+    data = gqr_nb.datasets.load_example()
+    problem = record_of(
+        gqr_nb.quantile_path(data.X, data.y, fit_intercept=False)
+    ).training.model.problem
+    beta = np.repeat([[0.0], [1], [1], [0], [0], [0], [0], [0]], 2, axis=1)[:, 0]
     assert residuals(problem, beta).tolist() == [0, 1, -8]
     with pytest.raises(TypeError, match="side by side"):
         multiply(problem.X, beta, np.empty(3))

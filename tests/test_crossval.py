@@ -21,10 +21,13 @@ from sklearn.model_selection import (
     cross_validate,
 )
 
-from gqr_nb import GroupQuantileRegressor, GroupQuantileRegressorCV, crossval, heldout
-from gqr_nb.crossval import Curve, Fold, best_interval, merge_folds
-from gqr_nb.fitting import trace_inputs
-from gqr_nb.inputs import check_inputs
+from gqr_nb import GroupQuantileRegressor, GroupQuantileRegressorCV
+from gqr_nb.inputs.data import check_inputs
+from gqr_nb.inputs.options import Options
+from gqr_nb.path.fitting import trace_inputs
+from gqr_nb.path.path import record_of
+from gqr_nb.selection import cross_validation
+from gqr_nb.selection.cross_validation import Curve, Fold, best_interval, merge_folds
 
 
 def numbers(n=40, m=6, seed=0):
@@ -74,8 +77,8 @@ def test_every_interval_agrees_with_refits_by_the_lp(seed):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_held_out_losses_are_those_of_the_predictions(seed, monkeypatch):
-    monkeypatch.setattr(heldout, "RUN", 7)
-    monkeypatch.setattr(heldout, "TILE", 5)
+    monkeypatch.setattr(cross_validation, "RUN", 7)
+    monkeypatch.setattr(cross_validation, "TILE", 5)
     rng = np.random.default_rng(seed)
     X = rng.integers(0, 3, (70, 5)) * [1, 10, 0.1, 1, 0] if seed % 2 else rng.normal(3, 1, (70, 5))
     y = (X[:, :2] + rng.integers(0, 4, (70, 2)))[:, : rng.integers(1, 3)]
@@ -83,18 +86,21 @@ def test_held_out_losses_are_those_of_the_predictions(seed, monkeypatch):
     given = sparse.csr_array(X) if seed % 3 == 0 else X
     inputs = check_inputs(given, y, {"a": [0, 1], "b": [1, 2]}, taus, rng.integers(0, 3, 70))
     flags = dict(zip(["fit_intercept", "standardize"], rng.random(2) < 0.6, strict=True))
-    path, held = trace_inputs(inputs.take(slice(40)), **flags), inputs.take(slice(40, None))
+    path, held = (
+        trace_inputs(inputs.take(slice(40)), Options(**flags)),
+        inputs.take(slice(40, None)),
+    )
     r = np.array([held.y[..., None] - solution.predict(held.X) for solution in path])
     plain = np.maximum(taus * r, (taus - 1) * r).mean(axis=(2, 3)) @ held.weights
-    found = heldout.held_out_losses(path, held)
+    found = cross_validation.held_out_losses(record_of(path), held)
     np.testing.assert_allclose(found, plain / held.weights.sum(), rtol=1e-12)
 
 
 def test_memory_does_not_grow_as_nodes_times_rows():
     inputs = check_inputs(*numbers(30_000, 3))
-    path = trace_inputs(inputs.take(slice(10_000)))
+    path = trace_inputs(inputs.take(slice(10_000)), Options())
     tracemalloc.start()
-    heldout.held_out_losses(path, inputs.take(slice(10_000, None)))
+    cross_validation.held_out_losses(record_of(path), inputs.take(slice(10_000, None)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(path) * 20_000 / 50
@@ -182,13 +188,13 @@ def test_an_early_stop_gives_the_start_of_the_whole_curve(stop):
 
 
 def test_a_fold_in_trouble_cuts_the_curve_and_warns(monkeypatch):
-    def troubled(inputs, **options):
-        path = trace_inputs(inputs, max_nodes=5, **options)
-        path.stop_reason = "round-off"
+    def troubled(inputs, options):
+        path = trace_inputs(inputs, options._replace(max_nodes=5))
+        record_of(path).stop_reason = "round-off"
         return path
 
     whole = GroupQuantileRegressorCV().fit(*numbers())
-    monkeypatch.setattr(crossval, "trace_inputs", troubled)
+    monkeypatch.setattr(cross_validation, "trace_inputs", troubled)
     with pytest.warns(RuntimeWarning, match=r"5 of 5 folds ended early \(round-off\)"):
         part = GroupQuantileRegressorCV().fit(*numbers())
     np.testing.assert_allclose(part.cv_losses_, whole.cv_losses_[: len(part.cv_losses_)])

@@ -26,7 +26,7 @@ from gqr_nb import (
     GroupQuantileRegressorIC,
     quantile_path,
 )
-from gqr_nb.progress import Watcher
+from gqr_nb.path.progress import Watcher
 
 ESTIMATORS = [
     GroupQuantileRegressor(alpha=0.05),
@@ -187,7 +187,7 @@ def test_a_single_fit_keeps_no_rows():
 @pytest.fixture
 def short_of_memory(monkeypatch):
     """Every path of more than 20 nodes runs out of memory."""
-    monkeypatch.setattr("gqr_nb.algorithm.tracing.STRETCH", 1)
+    monkeypatch.setattr("gqr_nb.engine.tracing.STRETCH", 1)
     monkeypatch.setattr(
         Watcher,
         "__call__",

@@ -16,8 +16,8 @@ from oracle import objective, optimum
 from scipy import sparse
 
 from gqr_nb import from_formula, quantile_path
-from gqr_nb.coding import Coding
-from gqr_nb.formulas import formula_inputs
+from gqr_nb.inputs.formulas import formula_inputs
+from gqr_nb.path.pickling import CODING, unpack_coding
 
 BIRTHS = pd.read_csv(files("gqr_nb") / "data" / "birthwt.csv").drop(columns="low")
 BIRTHS["race"] = BIRTHS.race.map({1: "white", 2: "black", 3: "other"})
@@ -158,9 +158,9 @@ def test_hierarchy():
 
 def test_a_loaded_coding_runs_no_code(tmp_path):
     inputs = code("bwt ~ poly(age, 2) + race")
-    saved = json.loads(json.dumps(inputs.coding.to_dict()))
+    saved = json.loads(json.dumps({key: getattr(inputs.coding, key) for key in CODING}))
     assert saved["formula"] == "bwt ~ poly(age, 2) + race"
-    loaded = Coding.from_dict(saved | {"formula": f"bwt ~ I(open('{tmp_path}/ran', 'w'))"})
+    loaded = unpack_coding(saved | {"formula": f"bwt ~ I(open('{tmp_path}/ran', 'w'))"})
     coded = pd.DataFrame(inputs.X, columns=inputs.coding.feature_names).iloc[:, ::-1]
     for coding in inputs.coding, loaded:
         assert_array_equal(coding.transform(inputs.X), inputs.X)
@@ -246,7 +246,8 @@ def test_the_remedy_for_a_spline_out_of_bounds_works():
 
 
 def test_without_formulaic():
-    script = "import sys; sys.modules['formulaic'] = None; import gqr_nb.formulas"
+    script = "import sys; sys.modules['formulaic'] = None; import gqr_nb; "
+    script += "gqr_nb.from_formula('y ~ x', None)"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stderr.strip().endswith("pip install formulaic")
 

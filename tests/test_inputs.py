@@ -12,7 +12,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from gqr_nb.inputs import check_inputs, check_stops
+from gqr_nb import quantile_path
+from gqr_nb.inputs.data import check_inputs
+from gqr_nb.inputs.options import check_options
 
 X = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 0], [0, 0, 1]])
 Y = np.array([1.0, 0, 1, 1])
@@ -238,7 +240,10 @@ BAD_TYPES = [
 )
 def test_bad_input(error, change, message):
     with pytest.raises(error, match=message):
-        check_inputs(**{"X": X, "y": Y, **change})
+        quantile_path(**{"X": X, "y": Y, **change})
+
+
+STOPS = "min_lambda", "max_radius", "max_groups", "max_nodes"
 
 
 @pytest.mark.parametrize(
@@ -258,12 +263,13 @@ def test_bad_input(error, change, message):
 )
 def test_bad_stops(limits, error, message):
     with pytest.raises(error, match=message):
-        check_stops(*limits)
+        quantile_path(X, Y, **dict(zip(STOPS, limits, strict=True)))
 
 
 def test_stops_come_back_as_plain_numbers():
-    got = check_stops(1, np.float32(2), np.int8(0), np.uint64(4))
-    assert got == (1, 2, 0, 4) and [type(limit) for limit in got] == [float, float, int, int]
+    given = dict(zip(STOPS, (1, np.float32(2), np.int8(0), np.uint64(4)), strict=True))
+    got = [getattr(check_options(given, check_inputs(X, Y)), name) for name in STOPS]
+    assert got == [1, 2, 0, 4] and {type(limit) for limit in got} == {float}
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -293,7 +299,7 @@ def test_new_rows_as_a_matrix():
 
 def test_arrays_need_no_library_of_tables():
     code = (
-        "import sys; from gqr_nb.inputs import check_inputs; check_inputs([[1]], [1], ['a']);"
+        "import sys; from gqr_nb.inputs.data import check_inputs; check_inputs([[1]], [1], ['a']);"
         "print(sys.modules.keys() & {'pandas', 'polars', 'narwhals', 'formulaic'})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -23,8 +23,8 @@ from cases import (
 )
 
 import gqr_nb
-from gqr_nb import fitting, progress
-from gqr_nb.algorithm import loop, tracing
+from gqr_nb.engine import loop, tracing
+from gqr_nb.path import fitting, progress
 
 pytestmark = pytest.mark.filterwarnings("error")
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs terminals and signals")
@@ -136,7 +136,8 @@ def test_ctrl_c_keeps_the_certified_part(tmp_path):
     script = """
         import pickle, signal, sys
         from cases import assert_certified, regression
-        from gqr_nb import PathInterrupted, progress
+        from gqr_nb import PathInterrupted
+        from gqr_nb.path import progress
 
         def announce(self, tracer):
             if len(tracer.result(None).nodes) and not hasattr(self, "told"):
@@ -171,8 +172,9 @@ def test_ctrl_c_at_any_moment_of_a_stretch_keeps_the_path():
         import itertools, signal, sys
         import pytest
         from cases import regression
-        from gqr_nb import PathInterrupted, progress
-        from gqr_nb.algorithm import tracing
+        from gqr_nb import PathInterrupted
+        from gqr_nb.path import progress
+        from gqr_nb.engine import tracing
 
         def count_down(frame, event, argument):
             if event == "call" and next(calls) == moment:

@@ -11,8 +11,8 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from gqr_nb import GroupQuantileRegressorCV, bootstrap_intervals, stability_selection
-from gqr_nb.inputs import check_inputs
-from gqr_nb.parallel import map_subsets
+from gqr_nb.inputs.data import check_inputs
+from gqr_nb.selection.resampling import map_subsets
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(400, 6))

@@ -14,7 +14,9 @@ from matplotlib.text import Text
 from scipy import sparse
 
 import gqr_nb
-from gqr_nb import curves, nodes, quantile_path
+from gqr_nb import quantile_path
+from gqr_nb.path import record
+from gqr_nb.plots.lines import spells
 
 NAMES = ["price $1 to $5", "<b>x</b>", "_x", "größe", r"$\nope$"]
 RNG = np.random.default_rng(0)
@@ -100,12 +102,12 @@ def test_norms_add_up_to_the_radius():
     np.testing.assert_allclose(total, path.radii)
 
 
-@pytest.mark.parametrize("slab", [1, 60, nodes.SLAB])
+@pytest.mark.parametrize("slab", [1, 60, record.SLAB])
 def test_spells_are_the_active_groups(slab, monkeypatch):
-    monkeypatch.setattr(nodes, "SLAB", slab)
+    monkeypatch.setattr(record, "SLAB", slab)
     cars = gqr_nb.datasets.load_cars93()
     path = quantile_path(cars.X[:20], cars.y[:20, 0])
-    runs = curves.spells(path)
+    runs = spells(path)
     assert max(map(len, runs.values())) > 1
     for node, solution in enumerate(path):
         present = [k for k in sorted(runs) if any(a <= node < b for a, b in runs[k])]
@@ -194,7 +196,7 @@ def test_a_hundred_groups_stay_legible():
 
 
 def test_a_long_path_is_thinned_within_a_pixel(monkeypatch):
-    monkeypatch.setattr(curves, "POINTS", 400)
+    monkeypatch.setattr("gqr_nb.plots.lines.POINTS", 400)
     rng = np.random.default_rng(2)
     tall = rng.normal(size=(3000, 2))
     path = quantile_path(tall, tall @ [3, -1] + rng.normal(size=3000))

@@ -21,6 +21,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gqr_nb import quantile_path
+from gqr_nb.path.path import record_of, solution_at
 
 pytestmark = pytest.mark.filterwarnings("error")
 seeds = st.integers(0, 2**32 - 1)
@@ -262,12 +263,12 @@ def test_a_wrong_solution_has_a_large_gap(fault):
     case = regression(40, 6)
     path = case.fit()
     k = len(path) // 2
-    row, lam = path._nodes.row(k).copy(), path.lambdas[k]
+    row, lam = record_of(path).row(k).copy(), path.lambdas[k]
     if fault == "lambda":
         lam = path.lambdas[k // 4]
     else:
         row.ravel()[0 if fault == "coefficient" else -1] += 0.5
-    wrong = path._solution(row, lam, path.radii[k], path.losses[k])
+    wrong = solution_at(record_of(path), row, lam, path.radii[k], path.losses[k])
     excess = 1 - case.optimum(lam) / case.objective(wrong, lam)
     assert excess > 1e-3
     assert wrong.duality_gap > excess / 2

@@ -19,7 +19,8 @@ from scipy import sparse
 
 import gqr_nb
 from gqr_nb import from_formula, load_path, quantile_path
-from gqr_nb.archive import VERSION, checksum
+from gqr_nb.path.archive import VERSION, checksum
+from gqr_nb.path.path import record_of
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.* is least at the last node")
 FILES = pathlib.Path(__file__).parent / "saved"
@@ -132,7 +133,7 @@ def test_a_formula_is_kept_as_text_and_never_run():
     context = {"twice": lambda x: calls.append(1) or 2 * x}
     table = TABLE.assign(y=y)
     path = from_formula("y ~ twice(age) + floor + poly(größe, 2)", table, context=context)
-    coded, expected = path._nodes.layout.coding.transform(table), path[-1].predict(table)
+    coded, expected = record_of(path).layout.coding.transform(table), path[-1].predict(table)
     calls.clear()
     loaded = load(saved(path))
     assert loaded.group_names == path.group_names and loaded.events == path.events

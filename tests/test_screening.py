@@ -11,9 +11,9 @@ from cases import (
 )
 from scipy import sparse
 
-from gqr_nb import fitting
-from gqr_nb.algorithm import models
-from gqr_nb.algorithm.screening import no_metric
+from gqr_nb.engine import models
+from gqr_nb.engine.screening import no_metric
+from gqr_nb.path import fitting
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from gqr_nb import nodes, quantile_path
+from gqr_nb import quantile_path
 from gqr_nb.datasets import load_birthwt, load_cars93, load_example
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -19,7 +19,7 @@ def noisy(n, m, seed=0):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
-    monkeypatch.setattr(nodes, "SLAB", 1 << (20 if seed % 2 else 8))
+    monkeypatch.setattr("gqr_nb.path.record.SLAB", 1 << (20 if seed % 2 else 8))
     rng = np.random.default_rng(seed)
     n, m = rng.integers(8, 25), rng.integers(3, 12)
     X, y = rng.normal(size=(n, m)), rng.normal(size=(n, 2) if seed % 5 == 0 else n)
@@ -153,7 +153,7 @@ def test_normalised_weights_warn():
 
 def test_bad_arguments():
     path = quantile_path(*noisy(20, 3))
-    with pytest.raises(ValueError, match="'gacv', not 'cv'"):
+    with pytest.raises(ValueError, match=r"gacv., not 'cv'"):
         path.select("cv")
     with pytest.raises(TypeError, match="criterion must be"):
         path.criterion(None)

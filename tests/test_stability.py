@@ -10,9 +10,9 @@ from scipy import sparse
 from test_refitting import random_problem
 
 from gqr_nb import quantile_path, stability_selection
-from gqr_nb.inputs import check_inputs
-from gqr_nb.parallel import draw_seeds
-from gqr_nb.stability import draw_half
+from gqr_nb.inputs.data import check_inputs
+from gqr_nb.selection.resampling import draw_seeds
+from gqr_nb.selection.stability import draw_half
 
 
 def selected_by_hand(path, lam, most, penalised):

@@ -11,8 +11,9 @@ import pytest
 from test_plots import KINDS, NAMES, X, Y, fit
 
 from gqr_nb import PathStepper, datasets, load_path, quantile_path
-from gqr_nb.races import Steps
-from gqr_nb.words import halves, headline, paper_table
+from gqr_nb.path.path import record_of
+from gqr_nb.stepper.candidates import Steps
+from gqr_nb.stepper.explanations import halves, headline, paper_table
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -52,7 +53,7 @@ def stepper(shared):
 
 
 def steps_of(path):
-    return Steps(path, path._nodes.layout)
+    return Steps(path, record_of(path).layout)
 
 
 def parts(widget, kind):

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from matplotlib.figure import Figure
 
-from gqr_nb import from_formula, nodes, quantile_path
+from gqr_nb import from_formula, quantile_path
 
 NAMES = ["price $1 to $5", "<b>x</b>", "_x", "größe", "a & b {0}"]
 RNG = np.random.default_rng(0)
@@ -36,7 +36,7 @@ def test_names_appear_as_typed():
 
 
 def test_the_order_of_entry_is_that_of_the_events(monkeypatch):
-    monkeypatch.setattr(nodes, "SLAB", 100)
+    monkeypatch.setattr("gqr_nb.path.record.SLAB", 100)
     path, first = quantile_path(X, y, group_weight={"_x": 0}), {"_x": ["unpenalised", "0"]}
     for event in path.events:
         if event.code == "4a":

@@ -15,9 +15,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from gqr_nb import quantile_path
-from gqr_nb.coding import Coding
-from gqr_nb.inputs import check_inputs
+from gqr_nb import load_path, quantile_path
+from gqr_nb.inputs.data import check_inputs
+from gqr_nb.path.archive import read_archive, write_archive
+from gqr_nb.path.pickling import pack_coding, unpack_coding
 
 DATA = {
     "age": [19, 33, 20, 21],
@@ -43,7 +44,7 @@ def frame(request):
 
 
 def through_json(coding):
-    return Coding.from_dict(json.loads(json.dumps(coding.to_dict(), allow_nan=False)))
+    return unpack_coding(json.loads(json.dumps(pack_coding(coding), allow_nan=False)))
 
 
 def test_a_text_column_is_one_group_of_indicators(frame):
@@ -159,10 +160,13 @@ def test_levels_of_every_type_survive_saving(column, levels):
         {"more": 1},
     ],
 )
-def test_a_damaged_coding_is_refused(damage):
-    saved = check_inputs(pd.DataFrame(DATA), Y).coding.to_dict()
+def test_a_damaged_coding_is_refused(damage, tmp_path):
+    quantile_path(pd.DataFrame(DATA), Y).save(file := tmp_path / "path.npz")
+    arrays = read_archive(file, "The file")
+    header = json.dumps(json.loads(arrays["header"].item()) | damage)
+    write_archive(file, arrays | {"header": np.array(header)})
     with pytest.raises(ValueError, match="damaged"):
-        Coding.from_dict(saved | damage)
+        load_path(file)
 
 
 def test_many_indicators_stay_sparse():

@@ -12,14 +12,22 @@ from reading import for_readers, relink
 
 import gqr_nb
 
-PARTS = {"guide": "Guide", "algorithm": "The algorithm", "library": "The library"}
+PARTS = {
+    "Guide": ["guide/*"],
+    "The engine": ["engine/*"],
+    "The library": ["contributing", "package", "datasets", "demo", "compat"],
+    **{
+        f"The library: {folder}": [f"{folder}/*"]
+        for folder in ("inputs", "path", "selection", "estimators", "plots", "stepper")
+    },
+}
 
 project = html_title = "gqr_nb"
 release = gqr_nb.__version__
 author = ""
 # MathJax is copied into the site, so that equations show without a network.
 extensions = ["myst_nb", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
-include_patterns = ["index.ipynb", *(f"{folder}/*.ipynb" for folder in PARTS)]
+include_patterns = ["index.ipynb", *(f"{page}.ipynb" for part in PARTS.values() for page in part)]
 
 nb_execution_mode = "off"
 nb_merge_streams = True
@@ -37,12 +45,11 @@ html_theme_options = {
 html_copy_source = html_show_copyright = False
 
 
-def table_of_contents(source):
+def table_of_contents():
     """Return the sidebar: each folder's notebooks, in the order of their file names."""
     return "\n".join(
-        f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n\n{folder}/*\n```"
-        for folder, caption in PARTS.items()
-        if any((source / folder).glob("*.ipynb"))
+        "\n".join([f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n", *pages, "```"])
+        for caption, pages in PARTS.items()
     )
 
 
@@ -67,7 +74,7 @@ def prepare(app, name, source):
     relink(notebook, with_site_anchor)
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     if name == "index":
-        notebook.cells.append(nbformat.v4.new_markdown_cell(table_of_contents(Path(app.srcdir))))
+        notebook.cells.append(nbformat.v4.new_markdown_cell(table_of_contents()))
     source[0] = nbformat.writes(notebook)
 
 
