@@ -72,7 +72,7 @@ def upgrade_training(old: Any, layout: Any) -> dict[str, Any] | None:
     plain = dict(X=X[:, :m], y=y[::levels].T, weights=(problem.hi[:n] - problem.lo[:n]) / 2)
     return old._asdict() | plain | {"group_weights": c}
 
-# %% ../nbs/compat.ipynb #48cada42
+# %% ../nbs/compat.ipynb #13a787a6
 def upgrade_path(nodes: Any, *released: Any) -> dict[str, Any]:
     "The record of a path."
     rows, (lambdas, radii, losses), stop_reason, training, distinct = released
@@ -85,7 +85,7 @@ def upgrade_path(nodes: Any, *released: Any) -> dict[str, Any]:
 
 def upgrade_state(old: dict[str, Any]) -> dict[str, Any]:
     "The attributes of a solution, an estimator, a `Stability` or `Intervals`."
-    state = old | {"pickle_version": 1}
+    state: dict[str, Any] = old | {"pickle_version": 1}
     if "_row" in state:
         layout, training = state.pop("_layout"), state.pop("_training")
         point = upgrade_layout(layout, None if training is None else len(training.kept))
