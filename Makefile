@@ -29,9 +29,9 @@ test-bounds: .venvs/dev/ready ## Run the hard inputs with numba's bounds checks 
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$cache" $(DEV)/pytest tests/test_hard_inputs.py
 
-lab: .venvs/lab/ready ## Open the first notebook in JupyterLab (options: ARGS=--no-browser)
+lab: .venvs/lab/ready ## Open the first chapter in JupyterLab (options: ARGS=--no-browser)
 	$(LAB)/jupyter-lab --ServerApp.root_dir=. $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS) \
-		$(firstword $(sort $(wildcard nbs/engine/*.ipynb)))
+		$(firstword $(sort $(wildcard nbs/method/*.ipynb)))
 
 docs: .venvs/docs/ready ## Build the site in _site/; a broken link is an error
 	rm -rf _site build/doctrees

@@ -265,7 +265,7 @@ def test_fits_in_several_threads_give_the_same_answers(short_stretches):
     for path, expected in zip(together, alone * 3, strict=True):
         assert_identical(path, expected)
     np.testing.assert_array_equal(proofs, [alone[0][k].w for k in range(40)])
-    assert loop.walk.targetoptions["nogil"]
+    assert loop.iterate.targetoptions["nogil"]
 
 
 def test_the_length_of_a_stretch_does_not_change_the_path(monkeypatch):
@@ -295,7 +295,7 @@ def test_a_corrupted_walker_is_repaired(fault, after, between_stretches):
 
     def strike(tracer):
         if tracer.nodes >= after and not struck:
-            struck.append(FAULTS[fault](tracer.walker.vertex))
+            struck.append(FAULTS[fault](tracer.simplex.vertex))
 
     between_stretches(strike)
     path = CASE.fit()

@@ -102,9 +102,9 @@ def test_norms_add_up_to_the_radius():
     np.testing.assert_allclose(total, path.radii)
 
 
-@pytest.mark.parametrize("slab", [1, 60, record.SLAB])
-def test_spells_are_the_active_groups(slab, monkeypatch):
-    monkeypatch.setattr(record, "SLAB", slab)
+@pytest.mark.parametrize("batch", [1, 60, record.BATCH])
+def test_spells_are_the_active_groups(batch, monkeypatch):
+    monkeypatch.setattr(record, "BATCH", batch)
     cars = gqr_nb.datasets.load_cars93()
     path = quantile_path(cars.X[:20], cars.y[:20, 0])
     runs = spells(path)

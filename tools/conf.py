@@ -14,7 +14,8 @@ import gqr_nb
 
 PARTS = {
     "Guide": ["guide/*"],
-    "The engine": ["engine/*"],
+    "Part I: the method": ["method/*"],
+    "Part II: the engine": ["engine/*"],
     "The library": ["contributing", "package", "datasets", "demo", "compat"],
     **{
         f"The library: {folder}": [f"{folder}/*"]
@@ -42,6 +43,7 @@ html_theme_options = {
     "use_download_button": False,
     "navbar_persistent": [],
 }
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_copy_source = html_show_copyright = False
 
 

@@ -6,7 +6,7 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #6237767d
+# %% ../../nbs/estimators/01_fixed.ipynb #bc0706f7
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engine.compiling import Floats
-from ..engine.roundoff import SAME
+from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
 from ..inputs.options import Options, check_options
@@ -144,11 +144,11 @@ class Regressor(Fitted):
         ]
         return float(np.mean(scores))
 
-# %% ../../nbs/estimators/01_fixed.ipynb #dda2f01c
+# %% ../../nbs/estimators/01_fixed.ipynb #5187e545
 def solve_at(inputs: Inputs, lam: float, options: Options) -> Solution:
     "The solution at one λ."
     path = trace_inputs(inputs, options._replace(min_lambda=lam))
-    if path.stop_reason in TROUBLE and path.lambdas[-1] > lam * (1 + SAME):
+    if path.stop_reason in TROUBLE and path.lambdas[-1] > lam * (1 + LAMBDA_TOL):
         kind = MemoryError if path.stop_reason == "memory" else ValueError
         reached = path.lambdas[-1] / to_lambda(1, inputs)
         raise kind(

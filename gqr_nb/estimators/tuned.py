@@ -6,7 +6,7 @@
 __all__ = ['Tuned', 'ByCriterion', 'GroupQuantileRegressorIC', 'make_splits', 'check_rule', 'report_short_folds',
            'ByCrossValidation', 'GroupQuantileRegressorCV']
 
-# %% ../../nbs/estimators/02_tuned.ipynb #6ff3bcd1
+# %% ../../nbs/estimators/02_tuned.ipynb #b2c6076e
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial

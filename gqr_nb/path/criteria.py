@@ -6,7 +6,7 @@
 __all__ = ['CRITERIA', 'CROWDED', 'SPENT', 'free_coefficients', 'merged_groups', 'count_freedom', 'check_sample_size',
            'criterion_values', 'distinct_residuals', 'df_limit', 'candidate_nodes', 'best_node']
 
-# %% ../../nbs/path/05_criteria.ipynb #af0874bc
+# %% ../../nbs/path/05_criteria.ipynb #14cca41c
 import warnings
 from numbers import Real
 from typing import Any
@@ -18,36 +18,36 @@ from ..engine.compiling import Floats, Ints
 from ..engine.problem import residuals
 from ..inputs.arguments import check_choice, check_type
 from .layout import Layout, memberships
-from .record import Record, Slab, remembered
+from .record import Batch, Record, remembered
 
-# %% ../../nbs/path/05_criteria.ipynb #f5ad4c25
-def free_coefficients(slab: Slab, below: Any, holders: Ints) -> Ints:
+# %% ../../nbs/path/05_criteria.ipynb #81b63d91
+def free_coefficients(batch: Batch, below: Any, holders: Ints) -> Ints:
     "At each node, the number of coefficients that are `below` the maximum in all their `holders`."
-    shared = holders[slab.columns] > 1
+    shared = holders[batch.columns] > 1
     count = below[:, ~shared].sum(axis=1)
     if shared.any():
-        order = np.flatnonzero(shared)[slab.columns[shared].argsort()]
-        columns, starts = np.unique(slab.columns[order], return_index=True)
+        order = np.flatnonzero(shared)[batch.columns[shared].argsort()]
+        columns, starts = np.unique(batch.columns[order], return_index=True)
         votes = np.add.reduceat(below[:, order], starts, axis=1, dtype=np.int64)
         count += (votes == holders[columns]).sum(axis=1)
     return count
 
-# %% ../../nbs/path/05_criteria.ipynb #3f442ee0
-def merged_groups(slab: Slab, joins: Any) -> Ints:
+# %% ../../nbs/path/05_criteria.ipynb #8169226b
+def merged_groups(batch: Batch, joins: Any) -> Ints:
     "At each node, the groups less the connected pieces that the memberships `joins` make of them."
     from scipy.sparse.csgraph import connected_components
 
     node, p = joins.nonzero()
-    width, span = len(slab.groups), int(slab.columns.max()) + 1
-    groups, left = np.unique(node * width + slab.owner[p], return_inverse=True)
-    columns, right = np.unique(node * span + slab.columns[p], return_inverse=True)
+    width, span = len(batch.groups), int(batch.columns.max()) + 1
+    groups, left = np.unique(node * width + batch.owner[p], return_inverse=True)
+    columns, right = np.unique(node * span + batch.columns[p], return_inverse=True)
     size = len(groups) + len(columns)
     graph = sparse.csr_matrix((np.ones(len(p)), (left, len(groups) + right)), (size, size))
     piece = connected_components(graph, directed=False)[1][: len(groups)]
     merged = np.delete(groups, np.unique(piece, return_index=True)[1])
     return np.bincount(merged // width, minlength=len(joins))
 
-# %% ../../nbs/path/05_criteria.ipynb #14ce3fbb
+# %% ../../nbs/path/05_criteria.ipynb #713c3c44
 @remembered
 def count_freedom(record: Record) -> tuple[Ints, Ints]:
     "The degrees of freedom of each node, and its number of active penalised groups."
@@ -55,13 +55,13 @@ def count_freedom(record: Record) -> tuple[Ints, Ints]:
     penalised = layout.groups.weights > 0
     holders = np.bincount(columns[penalised[owner]], minlength=record.width)
     df, groups = np.zeros((2, len(record)), np.int64)
-    for slab in record.slabs():
-        here = slice(slab.first, slab.first + len(slab.values))
-        active, tied = (slab.norms > 0) & penalised[slab.groups], slab.tied != 0
-        inside, groups[here] = active[:, slab.owner], active.sum(axis=1)
-        df[here] = groups[here] + free_coefficients(slab, inside & ~tied, holders)
-        if (joins := inside & tied & (holders[slab.columns] > 1)).any():
-            df[here] -= merged_groups(slab, joins)
+    for batch in record.batches():
+        here = slice(batch.first, batch.first + len(batch.values))
+        active, at_max = (batch.norms > 0) & penalised[batch.groups], batch.at_maximum != 0
+        inside, groups[here] = active[:, batch.owner], active.sum(axis=1)
+        df[here] = groups[here] + free_coefficients(batch, inside & ~at_max, holders)
+        if (joins := inside & at_max & (holders[batch.columns] > 1)).any():
+            df[here] -= merged_groups(batch, joins)
     return df + layout.unpenalised, groups
 
 # %% ../../nbs/path/05_criteria.ipynb #dd3056ed

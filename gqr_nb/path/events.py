@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERBS', 'CODES', 'Event', 'subject', 'clause', 'coefficient_events', 'event_table', 'concerns', 'Events']
 
-# %% ../../nbs/path/04_events.ipynb #83195707
+# %% ../../nbs/path/04_events.ipynb #3fe95b20
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..engine.compiling import Floats, Ints
 from .layout import Layout
-from .record import Record, Slab, remembered
+from .record import Batch, Record, remembered
 
 # %% ../../nbs/path/04_events.ipynb #aba703d2
 @dataclass(frozen=True)
@@ -88,35 +88,37 @@ def clause(event: Event) -> str:
         return f"{subject(event)} {'met' if event.code == '2a' else 'parted'}"
     return f"{subject(event)} {VERBS[event.code]}"
 
-# %% ../../nbs/path/04_events.ipynb #426034df
+# %% ../../nbs/path/04_events.ipynb #ded1429b
 CODES = ("4a", "4b", "4c", "2a", "2b", "2c")
 
 
-def coefficient_events(slab: Slab, penalised: Any) -> list[Ints]:
-    "The events 4a, 4c, 2b and 2c between the nodes of a slab."
-    active, tied = (slab.norms > 0) & penalised[slab.groups], slab.tied
-    changed = (tied[:-1] != tied[1:]) & (active[:-1] & active[1:])[:, slab.owner]
+def coefficient_events(batch: Batch, penalised: Any) -> list[Ints]:
+    "The events 4a, 4c, 2b and 2c between the nodes of a batch."
+    active, at_max = (batch.norms > 0) & penalised[batch.groups], batch.at_maximum
+    changed = (at_max[:-1] != at_max[1:]) & (active[:-1] & active[1:])[:, batch.owner]
     happens = {
         "4a": ~active[:-1] & active[1:],
         "2b": active[:-1] & ~active[1:],
-        "4c": changed & (tied[:-1] != 0),
-        "2c": changed & (tied[1:] != 0),
+        "4c": changed & (at_max[:-1] != 0),
+        "2c": changed & (at_max[1:] != 0),
     }
     found = []
     for code, where in happens.items():
         step, p = where.nonzero()
-        group, item = (slab.owner[p], slab.columns[p]) if code[1] == "c" else (p, -1)
-        fields = np.broadcast_arrays(slab.first + step, CODES.index(code), slab.groups[group], item)
+        group, item = (batch.owner[p], batch.columns[p]) if code[1] == "c" else (p, -1)
+        fields = np.broadcast_arrays(
+            batch.first + step, CODES.index(code), batch.groups[group], item
+        )
         found.append(np.column_stack(fields))
     return found
 
-# %% ../../nbs/path/04_events.ipynb #6ed49525
+# %% ../../nbs/path/04_events.ipynb #95e61b79
 @remembered
 def event_table(record: Record) -> Ints:
     "Every event as (step, code, group, item), in order."
     found: list[Ints] = [np.empty((0, 4), np.int64)]
-    for slab in record.slabs(overlap=1):
-        found += coefficient_events(slab, record.layout.groups.weights > 0)
+    for batch in record.batches(overlap=1):
+        found += coefficient_events(batch, record.layout.groups.weights > 0)
     for code, items in ("4b", record.released), ("2a", record.caught):
         step = np.flatnonzero(items[:-1] >= 0)
         found.append(np.column_stack(np.broadcast_arrays(step, CODES.index(code), -1, items[step])))

@@ -32,7 +32,7 @@ def strictly_increasing(radii: np.ndarray) -> np.ndarray:
     steps = np.arange(len(radii))  # floats that are not negative have the order of their bits
     return (np.maximum.accumulate(abs(radii).view(np.int64) - steps) + steps).view(np.float64)
 
-# %% ../../nbs/path/14_fitting.ipynb #4c5166c3
+# %% ../../nbs/path/14_fitting.ipynb #242a978d
 def make_layout(inputs: Inputs, model: Model) -> Layout:
     "What a path is to remember of its problem."
     data, problem = model.data, model.problem
@@ -45,7 +45,7 @@ def make_layout(inputs: Inputs, model: Model) -> Layout:
         model.centres,
         model.scales,
         model.shifts,
-        live=problem.mass[: len(model.centres)] > 0,
+        live=problem.norm[: len(model.centres)] > 0,
         unpenalised=len(problem.unpenalised),
         rows=len(inputs.y),
         weighted_rows=len(data.y),

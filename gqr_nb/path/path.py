@@ -6,7 +6,7 @@
 __all__ = ['past_the_end', 'solution_at', 'at_node', 'at_lambda', 'at_radius', 'Nodes', 'Coefficients', 'Solutions', 'Criteria',
            'Path', 'record_of', 'load_path']
 
-# %% ../../nbs/path/12_path.ipynb #8ea95139
+# %% ../../nbs/path/12_path.ipynb #88a67e15
 import operator
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ..compat import upgrade_path
 from ..engine.compiling import Floats, Ints
-from ..engine.roundoff import SAME
+from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_flag, check_number
 from ..inputs.arrays import frozen
 from ..inputs.memory import require_memory
@@ -50,7 +50,7 @@ def past_the_end(record: Record, asked: str) -> ValueError:
         "or trace the path further."
     )
 
-# %% ../../nbs/path/12_path.ipynb #71357ffb
+# %% ../../nbs/path/12_path.ipynb #e4e344d1
 def solution_at(record: Record, row: Floats, *place: Any) -> Solution:
     "The solution with this row of the table, and this λ, R and loss."
     return Solution(Point(record.layout, record.training, row, *map(float, place)))
@@ -63,7 +63,7 @@ def at_node(record: Record, k: int) -> Solution:
 
 def at_lambda(record: Record, lam: float) -> Solution:
     "The solution of the penalised problem."
-    k = int(np.count_nonzero(record.lambdas > lam * (1 + SAME)))
+    k = int(np.count_nonzero(record.lambdas > lam * (1 + LAMBDA_TOL)))
     if k == len(record):
         raise past_the_end(record, f"lam={lam:g}")
     return solution_at(record, record.row(k), lam, record.radii[k], record.losses[k])
@@ -72,7 +72,7 @@ def at_lambda(record: Record, lam: float) -> Solution:
 def at_radius(record: Record, radius: float) -> Solution:
     "The solution of the constrained problem."
     radii, k = record.radii, int(record.radii.searchsorted(radius, "right")) - 1
-    if k == len(record) - 1 and record.stop_reason and radius > radii[k] * (1 + SAME):
+    if k == len(record) - 1 and record.stop_reason and radius > radii[k] * (1 + LAMBDA_TOL):
         raise past_the_end(record, f"radius={radius:g}")
     if k == len(record) - 1 or radius == radii[k]:
         return at_node(record, k)

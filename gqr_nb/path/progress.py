@@ -52,7 +52,7 @@ class CtrlC:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             self.deferred = False
 
-# %% ../../nbs/path/13_progress.ipynb #a8af22de
+# %% ../../nbs/path/13_progress.ipynb #3cf2018c
 BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}]"
 
 
@@ -69,7 +69,7 @@ class Watcher:
         self.show(tracer)
         if self.ctrl_c.pressed:
             return "interrupted"
-        growth = SMALL + 4 * tracer.walker.vertex.edges.nbytes
+        growth = SMALL + 4 * tracer.simplex.vertex.edges.nbytes
         large = sum(tracer.store.lengths()) + growth > 2 * SMALL
         return "memory" if large and free_memory() < 2 * growth else None
 
@@ -82,7 +82,7 @@ class Watcher:
             from tqdm.auto import tqdm
 
             self.bar = tqdm(total=100, bar_format=BAR, leave=self.delay == 0)
-        vertex, top, floor = tracer.walker.vertex, tracer.lambda_max, tracer.limits.min_lambda
+        vertex, top, floor = tracer.simplex.vertex, tracer.lambda_max, tracer.limits.min_lambda
         lam, groups = vertex.now.lam, np.count_nonzero(vertex.unknowns.top >= 0)
         self.bar.n = 100 * min((top - lam) / (top - floor), 1) if floor < top < np.inf else 0
         self.bar.set_description_str(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Training', 'by_row', 'user_rows', 'user_residuals', 'pivots', 'Certificate', 'certificate', 'user_u', 'user_w']
 
-# %% ../../nbs/path/02_proof.ipynb #08a9bc7c
+# %% ../../nbs/path/02_proof.ipynb #b9d9db94
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,11 +14,9 @@ import numpy as np
 
 from ..engine.compiling import Floats, Ints
 from ..engine.loop import Limits
-from ..engine.lowering import slopes
+from ..engine.lowering import Duals, slopes
 from ..engine.models import Model, engine_beta
-from ..engine.problem import residuals
-from ..engine.roundoff import SAME
-from ..engine.start import Duals
+from ..engine.problem import LAMBDA_TOL, residuals
 from ..engine.tracing import Tracer, replay
 from ..engine.vertex import Vertex
 from .layout import Layout, decode
@@ -63,7 +61,7 @@ def user_residuals(training: Training, layout: Layout, row: Floats) -> Floats:
         out[~training.kept] = np.repeat(training.y_dropped, len(layout.quantiles), axis=1) - fitted
     return out.reshape(-1, *layout.shape)
 
-# %% ../../nbs/path/02_proof.ipynb #644a54d8
+# %% ../../nbs/path/02_proof.ipynb #477f822a
 def pivots(training: Training) -> Any:
     "The log of pivots, at least down to `training.floor`."
     if training.changes is None:
@@ -71,7 +69,9 @@ def pivots(training: Training) -> Any:
         if trace.stop_reason == "round-off":
             message = "Round-off stopped the search for this proof. Check its duality_gap."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        trace.changes["lam"] *= 1 - SAME  # each break may differ in its last digits from the node's
+        trace.changes["lam"] *= (
+            1 - LAMBDA_TOL
+        )  # each break may differ in its last digits from the node's
         training.changes = trace.changes
     return training.changes
 

@@ -84,14 +84,14 @@ def describe(layout: Layout) -> str:
     parts.append("τ = " + ", ".join(taus if len(taus) <= BLOCKS else [*taus[:2], "…", taus[-1]]))
     return "; ".join(parts + ["non-crossing"] * layout.noncrossing)
 
-# %% ../../nbs/path/07_summaries.ipynb #c3a2fcf3
+# %% ../../nbs/path/07_summaries.ipynb #7bf65a1a
 def first_entries(record: Record, most: int) -> list[tuple[int, int]]:
     "The first few groups to be non-zero, each with the first node at which it is."
     found: dict[int, int] = {}
-    for slab in record.slabs():
-        first = (slab.norms > 0).argmax(axis=0)
+    for batch in record.batches():
+        first = (batch.norms > 0).argmax(axis=0)
         for p in first.argsort(kind="stable"):
-            found.setdefault(int(slab.groups[p]), slab.first + int(first[p]))
+            found.setdefault(int(batch.groups[p]), batch.first + int(first[p]))
         if len(found) >= min(most, len(record.layout.groups.names)):
             break
     return list(found.items())[:most]

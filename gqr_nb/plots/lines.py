@@ -6,7 +6,7 @@
 __all__ = ['POINTS', 'CELLS', 'renamed', 'layout_of', 'home_groups', 'feature_label', 'block_label', 'thin', 'moving_columns',
            'positions', 'coefficient_curves', 'norm_curves', 'spells']
 
-# %% ../../nbs/plots/02_lines.ipynb #217e2496
+# %% ../../nbs/plots/02_lines.ipynb #fd4b70db
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,7 +17,7 @@ from ..engine.compiling import Floats, Ints
 from ..inputs.arguments import check_choice
 from ..path.layout import Layout, memberships
 from ..path.path import Path, record_of
-from ..path.record import cut_slab
+from ..path.record import cut_batch
 from .style import Curves
 
 # %% ../../nbs/plots/02_lines.ipynb #75d85b7f
@@ -99,7 +99,7 @@ def positions(path: Path, against: str, lines: int = 1) -> tuple[Floats, Ints]:
     nodes = thin(-np.log(lows), 2 * lines)
     return np.repeat(np.append(1.5 * first, lows[nodes]), 2)[1:-1], np.repeat(nodes, 2)
 
-# %% ../../nbs/plots/02_lines.ipynb #a6ac6b00
+# %% ../../nbs/plots/02_lines.ipynb #017ba646
 def coefficient_curves(path: Path, layout: Layout, against: str = "radius") -> Curves:
     "A line for each coefficient that is not always zero, in the user's units."
     columns = moving_columns(path)
@@ -117,23 +117,23 @@ def coefficient_curves(path: Path, layout: Layout, against: str = "radius") -> C
 def norm_curves(path: Path, layout: Layout, against: str = "radius") -> Curves:
     "A line for each group that is not always zero: ‖β_G‖∞, as the penalty sees it."
     x, nodes = positions(path, against, len(moving_columns(path)))
-    slab = cut_slab(record_of(path).table[nodes], 0, *memberships(layout))
+    batch = cut_batch(record_of(path).table[nodes], 0, *memberships(layout))
     names: Sequence[Any] = layout.groups.names
-    return Curves(x, slab.norms, [str(names[k]) for k in slab.groups], slab.groups, names)
+    return Curves(x, batch.norms, [str(names[k]) for k in batch.groups], batch.groups, names)
 
-# %% ../../nbs/plots/02_lines.ipynb #08753c96
+# %% ../../nbs/plots/02_lines.ipynb #fb911d2d
 def spells(path: Path) -> dict[int, Ints]:
     "For each group, in order of entry, its runs of nodes as rows (first, one past the last)."
     changes: dict[int, list[int]] = {}
     present = np.zeros(len(record_of(path).layout.groups.names), bool)
-    for slab in record_of(path).slabs():
-        active, before = slab.norms > 0, present[slab.groups]
-        present[slab.groups] = False
+    for batch in record_of(path).batches():
+        active, before = batch.norms > 0, present[batch.groups]
+        present[batch.groups] = False
         for k in np.flatnonzero(present).tolist():
-            changes[k].append(slab.first)
+            changes[k].append(batch.first)
         for node, p in np.argwhere(np.diff(active, axis=0, prepend=before[None])).tolist():
-            changes.setdefault(int(slab.groups[p]), []).append(slab.first + node)
+            changes.setdefault(int(batch.groups[p]), []).append(batch.first + node)
         present[:] = False
-        present[slab.groups] = active[-1]
+        present[batch.groups] = active[-1]
     ends = {k: nodes + [len(path)] * (len(nodes) % 2) for k, nodes in changes.items()}
     return {k: np.reshape(nodes, (-1, 2)) for k, nodes in ends.items()}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_path', 'node_style', 'plot_tradeoff', 'plot_criterion', 'draw_presence', 'plot_groups']
 
-# %% ../../nbs/plots/03_paths.ipynb #5bef3b48
+# %% ../../nbs/plots/03_paths.ipynb #9ee972d4
 from collections.abc import Iterable
 from typing import Any
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['visible_steps', 'draw_curve', 'draw_stability']
 
-# %% ../../nbs/plots/05_selection.ipynb #8c01aed6
+# %% ../../nbs/plots/05_selection.ipynb #76fab33e
 from typing import Any
 
 import numpy as np

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['open_solution', 'rows_to_show', 'draw_stems', 'plot_solution', 'chosen_features', 'plot_quantiles']
 
-# %% ../../nbs/plots/04_solutions.ipynb #97028c29
+# %% ../../nbs/plots/04_solutions.ipynb #f711887a
 from collections.abc import Iterable
 from itertools import cycle
 

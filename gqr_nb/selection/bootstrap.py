@@ -6,7 +6,7 @@
 __all__ = ['reweighted_fit', 'estimated_columns', 'narrowed', 'Percentiles', 'Intervals', 'check_resamples', 'check_spare_rows',
            'bootstrap_intervals']
 
-# %% ../../nbs/selection/06_bootstrap.ipynb #22e26e54
+# %% ../../nbs/selection/06_bootstrap.ipynb #6e620522
 import math
 import warnings
 from functools import cached_property, partial

@@ -6,7 +6,7 @@
 __all__ = ['draw_half', 'Changes', 'selection_changes', 'select_on_half', 'merge_changes', 'peak_counts', 'Frequencies',
            'Stability', 'check_most', 'stability_selection']
 
-# %% ../../nbs/selection/05_stability.ipynb #4f346675
+# %% ../../nbs/selection/05_stability.ipynb #49f16d98
 import math
 import warnings
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..engine.compiling import Floats, Ints
-from ..engine.roundoff import SAME
+from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_between, check_count, check_number
 from ..inputs.arrays import frozen
 from ..inputs.data import Inputs, check_inputs
@@ -45,7 +45,7 @@ def draw_half(inputs: Inputs, seed: int, second: bool, frequency_weights: bool) 
     rows = drawn.nonzero()[0]
     return inputs.take(rows)._replace(weights=inputs.weights[rows] / units[rows] * drawn[rows])
 
-# %% ../../nbs/selection/05_stability.ipynb #9578023f
+# %% ../../nbs/selection/05_stability.ipynb #2fe984f9
 class Changes(NamedTuple):
     "Just below `lambdas[i]`, `groups[i]` enters (+1) or leaves (−1). ∞ marks the start."
 
@@ -57,22 +57,22 @@ class Changes(NamedTuple):
 def selection_changes(record: Record, most: int) -> Changes:
     "How the active groups change, until more than `most` penalised ones would have been active."
     penalised, tops = record.layout.groups.weights > 0, np.append(np.inf, record.lambdas[:-1])
-    lasting = record.lambdas < tops * (1 - SAME)
+    lasting = record.lambdas < tops * (1 - LAMBDA_TOL)
     now, ever = np.zeros((2, len(penalised)), bool)
     found = [(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))]
-    for slab in record.slabs():
-        nodes = np.flatnonzero(lasting[slab.first : slab.first + len(slab.norms)])
-        active = slab.norms[nodes] > 0
+    for batch in record.batches():
+        nodes = np.flatnonzero(lasting[batch.first : batch.first + len(batch.norms)])
+        active = batch.norms[nodes] > 0
         new = np.diff(active, axis=0, prepend=~active[:1]).any(axis=1)
         for node, row in zip(nodes[new], active[new], strict=True):
             before, now = now, np.zeros_like(now)
-            now[slab.groups[row]] = True
+            now[batch.groups[row]] = True
             ever |= now & penalised
             if ever.sum() > most:
                 return Changes(*map(np.concatenate, zip(*found, strict=True)))
             changed = np.flatnonzero(now != before)
             found.append(
-                (np.full(len(changed), tops[slab.first + node]), changed, 2 * now[changed] - 1)
+                (np.full(len(changed), tops[batch.first + node]), changed, 2 * now[changed] - 1)
             )
     return Changes(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -89,7 +89,7 @@ def select_on_half(
     changes = selection_changes(record_of(path), int(options.max_groups))
     return changes._replace(lambdas=changes.lambdas / share)
 
-# %% ../../nbs/selection/05_stability.ipynb #fc54b796
+# %% ../../nbs/selection/05_stability.ipynb #fc5963f7
 def merge_changes(
     halves: list[Changes], groups: int, end: float
 ) -> tuple[Floats, sparse.csc_array]:
@@ -97,7 +97,7 @@ def merge_changes(
     lambdas, owners, signs = map(np.concatenate, zip(*halves, strict=True))
     values, place = np.unique(np.append(lambdas, np.inf), return_inverse=True)
     values, place = values[::-1], len(values) - 1 - place[:-1]
-    distinct = values[1:] < values[:-1] * (1 - SAME)
+    distinct = values[1:] < values[:-1] * (1 - LAMBDA_TOL)
     rows, breaks = np.append(0, distinct.cumsum())[place], np.append(values[1:][distinct], end)
     return breaks, sparse.csc_array((signs, (rows, owners)), (len(breaks), groups))
 
@@ -107,7 +107,7 @@ def peak_counts(steps: sparse.csc_array) -> Ints:
     columns = np.split(steps.data, steps.indptr[1:-1])
     return np.array([column.cumsum().max(initial=0) for column in columns])
 
-# %% ../../nbs/selection/05_stability.ipynb #c6a028d5
+# %% ../../nbs/selection/05_stability.ipynb #42696d02
 class Frequencies:
     "The counts over all the halves."
 
@@ -143,7 +143,7 @@ class Frequencies:
 
         `lam` is on the scale of the whole data, and at least `min_lambda`.
         """
-        row = np.count_nonzero(self.lambdas > check_number(lam, "lam") * (1 + SAME))
+        row = np.count_nonzero(self.lambdas > check_number(lam, "lam") * (1 + LAMBDA_TOL))
         if row == len(self.lambdas):
             raise ValueError(
                 f"lam={lam:g} is below min_lambda={self.lambdas[-1]:g}, where the subsamples "

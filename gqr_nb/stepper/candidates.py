@@ -6,7 +6,7 @@
 __all__ = ['SLIGHT', 'DEAD_HEAT', 'State', 'state_at', 'Field', 'closing', 'field', 'entry_times', 'falling_fields', 'segment',
            'moving_fields', 'row_field', 'Runner', 'Race', 'Step', 'finish', 'Steps', 'run_race']
 
-# %% ../../nbs/stepper/01_candidates.ipynb #b1219fa5
+# %% ../../nbs/stepper/01_candidates.ipynb #da746c29
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from ..path.events import CODES, Event, concerns, event_table
 from ..path.layout import Layout, memberships
 from ..path.path import Path, record_of
 from ..path.proof import Training, certificate, user_rows
-from ..path.record import TIED, Slab, cut_slab
+from ..path.record import AT_MAXIMUM, Batch, cut_batch
 
 # %% ../../nbs/stepper/01_candidates.ipynb #ee0b9c62
 SLIGHT = 1e-11  # a gap, or a change in one, this small beside its terms is zero
@@ -70,11 +70,11 @@ def field(groups: Any, items: Any, times: Floats, allowed: Any) -> Field:
     running = allowed & np.isfinite(times)
     return Field(*(part[running] for part in np.broadcast_arrays(groups, items, times)))
 
-# %% ../../nbs/stepper/01_candidates.ipynb #6b0cfa8c
+# %% ../../nbs/stepper/01_candidates.ipynb #acdde102
 def entry_times(problem: Problem, state: State) -> Floats:
     "When each group's pull would reach λc."
     g, room = state.lam * state.u, state.lam * problem.c
-    pulled = group_sums(problem, abs(state.g0)) > SLIGHT * group_sums(problem, problem.mass)
+    pulled = group_sums(problem, abs(state.g0)) > SLIGHT * group_sums(problem, problem.norm)
     times = np.ones(len(room))
     while True:
         sign = np.sign(g + np.append(times, 0.0)[problem.group] * (state.g0 - g))
@@ -84,7 +84,7 @@ def entry_times(problem: Problem, state: State) -> Floats:
             return np.where(pulled, times, np.inf)
         times = earlier
 
-# %% ../../nbs/stepper/01_candidates.ipynb #c3028dfa
+# %% ../../nbs/stepper/01_candidates.ipynb #47db7e4a
 def falling_fields(training: Training, beta: Floats, r: Floats, state: State) -> dict[str, Field]:
     "The candidates for 4a, 4b and 4c at a node with these β and r, from the λ of `state` down."
     model = training.model
@@ -99,30 +99,30 @@ def falling_fields(training: Training, beta: Floats, r: Floats, state: State) ->
     fields["4b"] = field(-1, rows, times, rows >= 0)
 
     j, k = problem.members, problem.group[problem.members]
-    sign = np.sign(beta[j]) * (abs(beta[j]) >= (1 - TIED) * top[k])
+    sign = np.sign(beta[j]) * (abs(beta[j]) >= (1 - AT_MAXIMUM) * top[k])
     times = closing(sign * state.lam * state.u[j], sign * state.g0[j], 0.0)
-    turning = (sign * state.g0[j] < -SLIGHT * problem.mass[j]) & (np.bincount(k, abs(sign))[k] > 1)
+    turning = (sign * state.g0[j] < -SLIGHT * problem.norm[j]) & (np.bincount(k, abs(sign))[k] > 1)
     columns = np.append(report[: len(report) - len(grouping.originals)], report[grouping.originals])
     return fields | {"4c": field(grouping.kept[k], columns[j], times, turning)}
 
-# %% ../../nbs/stepper/01_candidates.ipynb #eeef5ff9
-def segment(path: Path, node: int) -> Slab:
+# %% ../../nbs/stepper/01_candidates.ipynb #57166e96
+def segment(path: Path, node: int) -> Batch:
     "The coefficients at the start, the middle and the end of the segment that leads to `node`."
     mix = sparse.csr_array([[1, 0], [0.5, 0.5], [0, 1]])
     rows = mix @ record_of(path).table[node - 1 : node + 1]
-    return cut_slab(rows, node - 1, *memberships(record_of(path).layout))
+    return cut_batch(rows, node - 1, *memberships(record_of(path).layout))
 
 
-def moving_fields(slab: Slab, penalised: Any) -> dict[str, Field]:
+def moving_fields(batch: Batch, penalised: Any) -> dict[str, Field]:
     "The candidates for 2b and 2c along a segment."
-    (before, _, after), (top0, _, top1) = slab.values, slab.norms[:, slab.owner]
-    free, error = slab.tied[1] == 0, SLIGHT * np.maximum(top0, top1)
+    (before, _, after), (top0, _, top1) = batch.values, batch.norms[:, batch.owner]
+    free, error = batch.at_maximum[1] == 0, SLIGHT * np.maximum(top0, top1)
     times = np.minimum(*(closing(top0 - s * before, top1 - s * after, error) for s in (1, -1)))
-    groups, whole = slab.groups[slab.owner], np.bincount(slab.owner, free) == 0
-    vanish = closing(slab.norms[0], slab.norms[2], SLIGHT * slab.norms[0])
+    groups, whole = batch.groups[batch.owner], np.bincount(batch.owner, free) == 0
+    vanish = closing(batch.norms[0], batch.norms[2], SLIGHT * batch.norms[0])
     return {
-        "2b": field(slab.groups, -1, vanish, whole & penalised[slab.groups]),
-        "2c": field(groups, slab.columns, times, free & penalised[groups]),
+        "2b": field(batch.groups, -1, vanish, whole & penalised[batch.groups]),
+        "2c": field(groups, batch.columns, times, free & penalised[groups]),
     }
 
 # %% ../../nbs/stepper/01_candidates.ipynb #60f4646a
