@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #01a471da
+# %% ../nbs/package.ipynb #b6b977f7
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -26,6 +26,7 @@ _MODULES = {
     "plots.paths": "plot_path plot_tradeoff plot_groups plot_criterion",
     "plots.solutions": "plot_solution plot_quantiles",
     "stepper.widget": "PathStepper",
+    "method": "method",
     "datasets": "datasets",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
