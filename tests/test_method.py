@@ -243,7 +243,7 @@ def test_the_code_in_the_folded_answers_holds_where_it_stands(chapter, monkeypat
             exec(cell.source, names)
         else:
             for code in re.findall(r"```python\n(.*?)```", cell.source, flags=re.DOTALL):
-                assert "assert" in code and max(map(len, code.splitlines())) <= 88
+                assert "assert" in code and max(map(len, code.splitlines())) <= 85
                 exec(code, names.copy())
                 answers += 1
     assert answers

@@ -25,7 +25,9 @@ from .start import Node, first_node, slopes
 def first_node_with_intercept(problem: Problem) -> Node:
     "A flat fit through the τ-quantile of y. X gains a last column, of ones."
     X, y, tau = problem.X, problem.y, problem.hi / 2
-    node = first_node(problem._replace(X=exact(np.column_stack([X, np.ones(len(y))]))))
+    node = first_node(
+        problem._replace(X=exact(np.column_stack([X, np.ones(len(y))])))
+    )
     rank = np.argsort(np.argsort(y, kind="stable"))
     side = np.sign(rank + 1 - ceil(tau * len(y))).astype(object)
     w, level = slopes(problem, side), y[side == 0][0]
@@ -33,20 +35,20 @@ def first_node_with_intercept(problem: Problem) -> Node:
     role, beta = np.append(node.role[:-1], FREE), np.append(node.beta[:-1], level)
     return replace(node, side=side, role=role, beta=beta, r=y - level, w=w)
 
-# %% ../../nbs/method/07_real_data.ipynb #b02adf03
+# %% ../../nbs/method/07_real_data.ipynb #ffc39896
 def checked(name: str, values: Any, ndim: int) -> Array:
     "`values` as an array of finite numbers, or an error that says what is wrong."
     array: Array = np.ma.array(values, dtype=object).filled(np.nan)
     if array.ndim != ndim or not array.size:
-        raise ValueError(f"{name} must be {ndim}-D and not empty, not {array.shape}.")
+        raise ValueError(
+            f"{name} must be {ndim}-D and not empty, not {array.shape}."
+        )
     for place, value in np.ndenumerate(array):
         try:
             fraction(value)
         except (AttributeError, OverflowError, ValueError):
-            where = f"{name}{list(place)} is {value!r}"
-            raise ValueError(
-                f"{where}. Give a finite number, or drop the row."
-            ) from None
+            fault = f"{name}{list(place)} is {value!r}, and not a finite number."
+            raise ValueError(f"{fault} Mend it, or drop its row.") from None
     return array
 
 
@@ -94,7 +96,9 @@ def trace(
         If ties make the pivots cycle, which is very rare.
     """
     if fit_intercept not in (True, False):
-        raise ValueError(f"fit_intercept must be True or False, not {fit_intercept!r}.")
+        raise ValueError(
+            f"fit_intercept must be True or False, not {fit_intercept!r}."
+        )
     problem = checked_problem(X, y, groups, quantile)
     if not fit_intercept:
         return nodes(first_node(problem))
@@ -111,6 +115,8 @@ def lambda_max(
     return Fraction(next(trace(X, y, groups, quantile, fit_intercept)).lam)
 
 # %% ../../nbs/method/07_real_data.ipynb #935e87a3
-__doc__ = "The paper's algorithm in exact fractions, as Part I of the book builds it."
+__doc__ = (
+    "The paper's algorithm in exact fractions, as Part I of the book builds it."
+)
 __all__ = ["Node", "lambda_max", "trace"]
 __all__ += ["event_2a", "event_2b", "event_2c", "event_4a", "event_4b", "event_4c"]

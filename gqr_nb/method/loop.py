@@ -26,7 +26,7 @@ def pivots(first: Node) -> Iterator[Node]:
         node = lower(node, max(race, key=lambda event: event.at, default=None))
         yield node
 
-# %% ../../nbs/method/06_loop.ipynb #6b8ced7d
+# %% ../../nbs/method/06_loop.ipynb #feca4ced
 def nodes(first: Node) -> Iterator[Node]:
     "The path: `pivots`, less those that leave β where it is."
     last, seen = first, set[tuple]()
@@ -38,7 +38,7 @@ def nodes(first: Node) -> Iterator[Node]:
         if labels in seen:
             raise RuntimeError(
                 f"A tie at R = {node.radius} and λ = {node.lam} makes the pivots "
-                "cycle. Add a tiny, different amount to each y, or use quantile_path."
+                "cycle. Add tiny random amounts to y, or use quantile_path."
             )
         seen.add(labels)
     yield last

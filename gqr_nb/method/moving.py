@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['unknowns', 'solve', 'primal_lines', 'event_2a', 'move', 'event_2c', 'event_2b']
 
-# %% ../../nbs/method/04_moving.ipynb #588639be
+# %% ../../nbs/method/04_moving.ipynb #f098e8ce
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -67,17 +68,19 @@ def move(node: Node, arrival: Event) -> Node:
     beta, r = beta0 + R * beta1, r0 + R * r1
     return replace(end, beta=beta, r=r, radius=R, arrival=arrival, departure=None)
 
-# %% ../../nbs/method/04_moving.ipynb #f50a8801
+# %% ../../nbs/method/04_moving.ipynb #36ef4f51
 def event_2c(node: Node) -> list[Event]:
     "The R at which each free coefficient would reach its group's maximum."
     beta0, beta1, _, _ = primal_lines(node)
     role, events = relabel(node, node.departure).role, []
     for G in node.problem.groups.values():
-        for j, s in [(j, s) for j in G if role[j] == FREE for s in (1, -1)]:
-            k = next(k for k in G if role[k] != FREE)  # a member at the maximum
-            a, b = role[k] * beta0[k] - s * beta0[j], role[k] * beta1[k] - s * beta1[j]
-            if b < 0:
-                events.append(Event("2c", -a / b, j, s))
+        for j, s in product(G, (1, -1)):
+            if role[j] == FREE:
+                k = next(k for k in G if role[k] != FREE)  # at the maximum
+                a = role[k] * beta0[k] - s * beta0[j]
+                b = role[k] * beta1[k] - s * beta1[j]
+                if b < 0:
+                    events.append(Event("2c", -a / b, j, s))
     return events
 
 # %% ../../nbs/method/04_moving.ipynb #e650e374

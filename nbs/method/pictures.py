@@ -64,7 +64,9 @@ def line(
 
 def ring(ax: Axes, x: Any, y: Any, colour: str = RED) -> None:
     "Mark an event, or a point on which a line rests."
-    ax.plot(x, y, "o", ms=10, mfc="none", mec=colour, mew=1.8, clip_on=False, zorder=5)
+    ax.plot(
+        x, y, "o", ms=10, mfc="none", mec=colour, mew=1.8, clip_on=False, zorder=5
+    )
 
 
 def symbol(letter: str, index: int) -> str:
@@ -115,7 +117,10 @@ def draw_slopes(lambdas: Any, slopes: Any) -> None:
     ax.plot(lambdas, slopes, ".", color=group_colour(0), ms=3)
     jumps = (lambdas[1:] + lambdas[:-1])[np.diff(slopes) > 1e-9] / 2
     ax.set(
-        xlabel="λ, falling →", ylabel="best slope", xlim=(20, 0), xticks=[20, *jumps, 0]
+        xlabel="λ, falling →",
+        ylabel="best slope",
+        xlim=(20, 0),
+        xticks=[20, *jumps, 0],
     )
 
 
@@ -138,7 +143,10 @@ def draw_penalty() -> None:
     across.set(xlabel="β₁", ylabel="β₂", title="two groups: |β₁| + |β₂| ≤ 1")
     within.fill([1, -1, -1, 1], [1, 1, -1, -1], fc="#DDDDDD", ec=INK)
     within.set(xlabel="β₂", ylabel="β₃", title="one group: max(|β₂|, |β₃|) ≤ 1")
-    for ax, corner, words in (across, (0, 1), " β₁ = 0"), (within, (1, 1), " β₂ = β₃"):
+    for ax, corner, words in (
+        (across, (0, 1), " β₁ = 0"),
+        (within, (1, 1), " β₂ = β₃"),
+    ):
         ax.set(
             aspect=1,
             xlim=(-1.4, 1.4),
@@ -183,14 +191,16 @@ def mark_race(ax: Axes, start: Any, winner: Any, events: Sequence[Any]) -> None:
 
 
 def draw_move(node: Any, lines: Any, events: Sequence[Any]) -> None:
-    "The race on the edge that leaves `node`, with a panel for each kind of event."
+    "The race on the edge out of `node`, with a panel for each kind of event."
     beta0, beta1, r0, r1 = lines
     winner, codes = min(events, key=lambda e: e.at), sorted({e.code for e in events})
     R = node.radius + (max(e.at for e in events) - node.radius) * np.array([0, 1.1])
     for ax, code in zip(panels(len(codes), 2.9, 8), codes, strict=True):
         mine = [event for event in events if event.code == code]
         if code == "2a":
-            draw_lines(ax, R, r0 + np.outer(R, r1), "r", lambda i: (INK, DASHES[i % 3]))
+            draw_lines(
+                ax, R, r0 + np.outer(R, r1), "r", lambda i: (INK, DASHES[i % 3])
+            )
         else:
             beta = beta0 + np.outer(R, beta1)
             draw_lines(ax, R, beta, "β", lambda j: column_style(node.problem, j))
@@ -210,7 +220,7 @@ def draw_move(node: Any, lines: Any, events: Sequence[Any]) -> None:
 
 
 def draw_walls(ax: Axes, problem: Any, j: int, R: Any, beta: Any) -> None:
-    "The room for the free coefficient j, between plus and minus its group's maximum."
+    "The room for a free coefficient, between plus and minus its maximum."
     G = next(G for G in problem.groups.values() if j in G)
     k, colour = max(G, key=lambda k: abs(beta[0, k])), column_style(problem, j)[0]
     fine = np.linspace(float(R[0]), float(R[1]), 200)
@@ -232,7 +242,7 @@ def draw_lines(
 
 
 def draw_fall(node: Any, lines: Any, events: Sequence[Any], *codes: str) -> None:
-    "The race as λ falls at `node`, with a panel for each of `codes`, or of `events`."
+    "The race as λ falls at `node`. The panels are `codes`, or those of `events`."
     w0, w1, g0, g1 = (np.array(part, float) for part in lines)
     lam, problem = np.linspace(float(node.lam), 0, 241), node.problem
     w, g = w0 + np.outer(lam, w1), g0 + np.outer(lam, g1)
@@ -248,8 +258,12 @@ def draw_fall(node: Any, lines: Any, events: Sequence[Any], *codes: str) -> None
         elif code == "4b":
             for i in np.flatnonzero(node.side == 0):
                 line(ax, lam, w[:, i], symbol("w", i), INK, DASHES[i % 3])
-            ax.axhspan(float(problem.lo), float(problem.hi), color="#EEEEEE", zorder=0)
-            ax.set_yticks([float(problem.lo), 0, float(problem.hi)], ["lo", "0", "hi"])
+            ax.axhspan(
+                float(problem.lo), float(problem.hi), color="#EEEEEE", zorder=0
+            )
+            ax.set_yticks(
+                [float(problem.lo), 0, float(problem.hi)], ["lo", "0", "hi"]
+            )
             ax.set_title("4b: w in the elbow")
         else:
             for j in np.flatnonzero(abs(node.role) == 1):
@@ -263,7 +277,8 @@ def draw_fall(node: Any, lines: Any, events: Sequence[Any], *codes: str) -> None
             ring(ax, event.at, height, RED if event == winner else GREY)
         mark_race(ax, node.lam, winner, mine)
         ax.set_xticks(
-            [*ax.get_xticks(), 0], [*(t.get_text() for t in ax.get_xticklabels()), "0"]
+            [*ax.get_xticks(), 0],
+            [*(t.get_text() for t in ax.get_xticklabels()), "0"],
         )
         ax.set(xlabel="λ, falling →", xlim=(lam[0], 0))
 
@@ -280,7 +295,10 @@ def draw_staircase(path: Sequence[Any]) -> None:
         )
         for event, lam, colour, side in corners:
             if event:
-                place, offset = (float(node.radius), float(lam)), (10 * side, 5 * side)
+                place, offset = (
+                    (float(node.radius), float(lam)),
+                    (10 * side, 5 * side),
+                )
                 style: dict[str, Any] = {
                     "color": colour,
                     "ha": "center",
