@@ -21,13 +21,12 @@ from .moving import event_2a, event_2b, event_2c
 from .problem import FREE, Array, Problem, exact, fraction, make_problem
 from .start import Node, first_node, slopes
 
-# %% ../../nbs/method/07_real_data.ipynb #9440d91f
+# %% ../../nbs/method/07_real_data.ipynb #73987953
 def first_node_with_intercept(problem: Problem) -> Node:
     "A flat fit through the τ-quantile of y. X gains a last column, of ones."
     X, y, tau = problem.X, problem.y, problem.hi / 2
-    node = first_node(
-        problem._replace(X=exact(np.column_stack([X, np.ones(len(y))])))
-    )
+    with_ones = exact(np.column_stack([X, np.ones(len(y))]))
+    node = first_node(problem._replace(X=with_ones))
     rank = np.argsort(np.argsort(y, kind="stable"))
     side = np.sign(rank + 1 - ceil(tau * len(y))).astype(object)
     w, level = slopes(problem, side), y[side == 0][0]
