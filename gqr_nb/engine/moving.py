@@ -108,7 +108,7 @@ def fill_working_set(problem: Problem, vertex: Vertex, working: WorkingSet, rows
                 working, i, float(vertex.side[i]), slack, row_eps(problem, vertex, i, slack)
             )
 
-# %% ../../nbs/engine/11_moving.ipynb #007a096a
+# %% ../../nbs/engine/11_moving.ipynb #9f7108ba
 @kernel
 def event_2a(
     problem: Problem, vertex: Vertex, edge: Edge, working: WorkingSet, step: Step, least_rate: float
@@ -122,7 +122,7 @@ def event_2a(
         rate[p] *= working.side[p]
     for p in range(now.count):
         if slack[p] - step.length * max(rate[p], least_rate) > tol:
-            continue  # nearly every row is out of the race at once
+            continue  # nearly every row is ruled out at once
         if rate[p] > least_rate and blocks_first(step, slack[p], eps[p], rate[p], tol):
             step = shorten(step, slack[p], eps[p], rate[p], EVENT_2A, rows[p], 0.0)
     return step

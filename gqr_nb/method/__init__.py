@@ -39,9 +39,7 @@ def checked(name: str, values: Any, ndim: int) -> Array:
     "`values` as an array of finite numbers, or an error that says what is wrong."
     array: Array = np.ma.array(values, dtype=object).filled(np.nan)
     if array.ndim != ndim or not array.size:
-        raise ValueError(
-            f"{name} must be {ndim}-D and not empty, not {array.shape}."
-        )
+        raise ValueError(f"{name} must be {ndim}-D and not empty, not {array.shape}.")
     for place, value in np.ndenumerate(array):
         try:
             fraction(value)
@@ -95,9 +93,7 @@ def trace(
         If ties make the pivots cycle, which is very rare.
     """
     if fit_intercept not in (True, False):
-        raise ValueError(
-            f"fit_intercept must be True or False, not {fit_intercept!r}."
-        )
+        raise ValueError(f"fit_intercept must be True or False, not {fit_intercept!r}.")
     problem = checked_problem(X, y, groups, quantile)
     if not fit_intercept:
         return nodes(first_node(problem))
@@ -114,8 +110,6 @@ def lambda_max(
     return Fraction(next(trace(X, y, groups, quantile, fit_intercept)).lam)
 
 # %% ../../nbs/method/07_real_data.ipynb #935e87a3
-__doc__ = (
-    "The paper's algorithm in exact fractions, as Part I of the book builds it."
-)
+__doc__ = "The paper's algorithm in exact fractions, as Part I of the book builds it."
 __all__ = ["Node", "lambda_max", "trace"]
 __all__ += ["event_2a", "event_2b", "event_2c", "event_4a", "event_4b", "event_4c"]
