@@ -39,9 +39,7 @@ class Problem(NamedTuple):
 def make_problem(X: Any, y: Any, groups: Any, quantile: Any = 1 / 2) -> Problem:
     "The problem in fractions. `groups` has a label for each column."
     tau = Fraction(str(quantile))
-    columns = {
-        k: [j for j, label in enumerate(groups) if label == k] for k in groups
-    }
+    columns = {k: [j for j, label in enumerate(groups) if label == k] for k in groups}
     return Problem(exact(X), exact(y), columns, -2 * (1 - tau), 2 * tau)
 
 # %% ../../nbs/method/02_optimality.ipynb #e9d5574e
@@ -52,9 +50,7 @@ def objective(problem: Problem, beta: Array, lam: Any) -> Fraction:
     return loss + lam * sum(max(abs(beta[G])) for G in groups.values())
 
 # %% ../../nbs/method/02_optimality.ipynb #189a7fcb
-def duality_gap(
-    problem: Problem, beta: Array, w: Array, lam: Any
-) -> Fraction | float:
+def duality_gap(problem: Problem, beta: Array, w: Array, lam: Any) -> Fraction | float:
     "The objective less the floor wᵀy. It is ∞ if w gives no floor."
     X, y, groups, lo, hi = problem
     pull = max(sum(abs(w @ X[:, G])) for G in groups.values())

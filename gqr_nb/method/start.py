@@ -80,9 +80,7 @@ def first_node(problem: Problem) -> Node:
     "β = 0, at λ = ∞."
     side, zeros = signs(problem.y), exact(np.zeros(problem.X.shape[1]))
     role = np.full(len(zeros), ZERO, dtype=object)
-    return Node(
-        problem, side, role, zeros, problem.y, slopes(problem, side), u=zeros
-    )
+    return Node(problem, side, role, zeros, problem.y, slopes(problem, side), u=zeros)
 
 # %% ../../nbs/method/03_lambda_max.ipynb #e5a99801
 def at_lambda_max(node: Node) -> Node:

@@ -26,9 +26,7 @@ def show(name: str, values: Any) -> str:
     return text(values)
 
 
-def panels(
-    count: int = 1, height: float = 2.7, width: float = 0, **shared: bool
-) -> Any:
+def panels(count: int = 1, height: float = 2.7, width: float = 0, **shared: bool) -> Any:
     "A row of axes in a new figure."
     size = (width or min(1.8 + 3 * count, 9), height)
     figure = pyplot.figure(figsize=size, dpi=90, layout="constrained")
@@ -38,9 +36,7 @@ def panels(
     return axes
 
 
-def note(
-    ax: Axes, words: str, x: Any, y: Any, colour: str = INK, dy: float = 0
-) -> None:
+def note(ax: Axes, words: str, x: Any, y: Any, colour: str = INK, dy: float = 0) -> None:
     "Write just to the right of a point, and `dy` points higher."
     style: dict[str, Any] = {"color": colour, "fontsize": 9, "va": "center"}
     place = float(x), float(y)
@@ -54,9 +50,7 @@ def note(
     )
 
 
-def line(
-    ax: Axes, x: Any, y: Any, name: str, colour: str = INK, dashes: str = "-"
-) -> None:
+def line(ax: Axes, x: Any, y: Any, name: str, colour: str = INK, dashes: str = "-") -> None:
     "A line, named at its end."
     ax.plot(x, y, color=colour, ls=dashes, lw=1.5)
     note(ax, name, x[-1], y[-1], colour)
@@ -64,9 +58,7 @@ def line(
 
 def ring(ax: Axes, x: Any, y: Any, colour: str = RED) -> None:
     "Mark an event, or a point on which a line rests."
-    ax.plot(
-        x, y, "o", ms=10, mfc="none", mec=colour, mew=1.8, clip_on=False, zorder=5
-    )
+    ax.plot(x, y, "o", ms=10, mfc="none", mec=colour, mew=1.8, clip_on=False, zorder=5)
 
 
 def symbol(letter: str, index: int) -> str:
@@ -198,9 +190,7 @@ def draw_move(node: Any, lines: Any, events: Sequence[Any]) -> None:
     for ax, code in zip(panels(len(codes), 2.9, 8), codes, strict=True):
         mine = [event for event in events if event.code == code]
         if code == "2a":
-            draw_lines(
-                ax, R, r0 + np.outer(R, r1), "r", lambda i: (INK, DASHES[i % 3])
-            )
+            draw_lines(ax, R, r0 + np.outer(R, r1), "r", lambda i: (INK, DASHES[i % 3]))
         else:
             beta = beta0 + np.outer(R, beta1)
             draw_lines(ax, R, beta, "β", lambda j: column_style(node.problem, j))
@@ -226,14 +216,10 @@ def draw_walls(ax: Axes, problem: Any, j: int, R: Any, beta: Any) -> None:
     fine = np.linspace(float(R[0]), float(R[1]), 200)
     wall = np.interp(fine, R.astype(float), beta[:, k].astype(float))
     line(ax, fine, -wall, "−" + symbol("β", k), GREY)
-    ax.fill_between(
-        fine, -wall, wall, wall * wall[0] > 0, color=colour, alpha=0.12, lw=0
-    )
+    ax.fill_between(fine, -wall, wall, wall * wall[0] > 0, color=colour, alpha=0.12, lw=0)
 
 
-def draw_lines(
-    ax: Axes, x: Any, heights: Any, letter: str, style: Callable[[int], Any]
-) -> None:
+def draw_lines(ax: Axes, x: Any, heights: Any, letter: str, style: Callable[[int], Any]) -> None:
     "A line for each column of `heights`. Those that coincide share a label."
     for j, column in enumerate(heights.T):
         same = [i for i, other in enumerate(heights.T) if all(other == column)]
@@ -258,12 +244,8 @@ def draw_fall(node: Any, lines: Any, events: Sequence[Any], *codes: str) -> None
         elif code == "4b":
             for i in np.flatnonzero(node.side == 0):
                 line(ax, lam, w[:, i], symbol("w", i), INK, DASHES[i % 3])
-            ax.axhspan(
-                float(problem.lo), float(problem.hi), color="#EEEEEE", zorder=0
-            )
-            ax.set_yticks(
-                [float(problem.lo), 0, float(problem.hi)], ["lo", "0", "hi"]
-            )
+            ax.axhspan(float(problem.lo), float(problem.hi), color="#EEEEEE", zorder=0)
+            ax.set_yticks([float(problem.lo), 0, float(problem.hi)], ["lo", "0", "hi"])
             ax.set_title("4b: w in the elbow")
         else:
             for j in np.flatnonzero(abs(node.role) == 1):
