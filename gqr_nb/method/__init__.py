@@ -21,14 +21,15 @@ from .moving import event_2a, event_2b, event_2c
 from .problem import FREE, Array, Problem, exact, fraction, make_problem
 from .start import Node, first_node, slopes
 
-# %% ../../nbs/method/07_real_data.ipynb #73987953
+# %% ../../nbs/method/07_real_data.ipynb #ebdbc31f
 def first_node_with_intercept(problem: Problem) -> Node:
     "A flat fit through the τ-quantile of y. X gains a last column, of ones."
     X, y, tau = problem.X, problem.y, problem.hi / 2
     with_ones = exact(np.column_stack([X, np.ones(len(y))]))
     node = first_node(problem._replace(X=with_ones))
-    rank = np.argsort(np.argsort(y, kind="stable"))
-    side = np.sign(rank + 1 - ceil(tau * len(y))).astype(object)
+    rank = np.argsort(np.argsort(y, kind="stable"))  # each row's place in the sorted y
+    k = ceil(tau * len(y)) - 1
+    side = np.sign(rank - k).astype(object)
     w, level = slopes(problem, side), y[side == 0][0]
     w[side == 0] = -sum(w)
     role, beta = np.append(node.role[:-1], FREE), np.append(node.beta[:-1], level)

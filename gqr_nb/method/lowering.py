@@ -56,7 +56,7 @@ def event_4a(node: Node) -> list[Event]:
             events.append(Event("4a", lam, k, tuple(s)))
     return events
 
-# %% ../../nbs/method/05_lowering.ipynb #737ad4d2
+# %% ../../nbs/method/05_lowering.ipynb #3a50cd06
 def event_4b(node: Node) -> list[Event]:
     "The λ at which the w of each elbow row would reach hi or lo."
     w0, w1, _, _ = dual_lines(node)
@@ -64,5 +64,5 @@ def event_4b(node: Node) -> list[Event]:
         Event("4b", (bound - w0[i]) / w1[i], i, side)
         for i in range(len(w0))
         for side, bound in [(1, node.problem.hi), (-1, node.problem.lo)]
-        if node.side[i] == 0 and side * (w0[i] - bound) > 0
+        if node.side[i] == 0 and side * (w0[i] - bound) > 0  # beyond it at λ = 0
     ]

@@ -15,11 +15,12 @@ import numpy as np
 from .problem import FREE, ZERO, Array, exact
 from .start import Event, Node, relabel
 
-# %% ../../nbs/method/04_moving.ipynb #facba104
+# %% ../../nbs/method/04_moving.ipynb #8d2b55ca
 def unknowns(node: Node) -> tuple[Array, Array]:
     "P and c, with β = Pθ and R = cᵀθ."
     unit = np.eye(len(node.role), dtype=object)
     s = np.where(node.role == FREE, 0, node.role)
+    # A maximum's column has its group's signs, and zeros elsewhere.
     maxima = [s[G] @ unit[G] for G in node.problem.groups.values() if any(s[G])]
     free = list(unit[node.role == FREE])
     P = np.reshape(maxima + free, (-1, len(unit))).T
