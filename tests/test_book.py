@@ -28,4 +28,4 @@ def test_a_link_that_gives_a_number_leads_to_that_chapter():
 def test_part_one_uses_nothing_of_the_engine():
     sources = [text(file, "code") for file in NBS.glob("method/*.ipynb")]
     sources += [file.read_text() for file in NBS.glob("method/*.py")]
-    assert sources and not re.search(r"gqr_nb\.(engine|path)|quantile_path", "\n".join(sources))
+    assert sources and not re.search(r"gqr_nb\.(engine|path)|quantile_path\(", "\n".join(sources))

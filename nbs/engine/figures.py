@@ -184,7 +184,7 @@ def draw_drift(never: Floats, rebuilt: Floats, refined: Floats) -> None:
     ):
         ax.semilogy(np.maximum(errors, 1e-16), color=colour, lw=0.7)
         note(ax, name, len(errors), float(np.median(errors[-50:])), colour)
-    ax.set(xlabel="element", ylabel="error")
+    ax.set(xlabel="pivot", ylabel="error")
 
 
 @contextmanager
