@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LANES', 'VECTOR', 'INDEX', 'ALIGN', 'FAST', 'aligned', 'splat', 'call', 'multiply_add', 'Run', 'each_vector',
-           'keep_rolled', 'vectorised', 'emit_dot', 'dot', 'emit_add', 'add_several', 'add']
+           'keep_rolled', 'vectorised', 'emit_dot', 'dot', 'emit_add', 'add_several', 'add', 'halves', 'product_error']
 
 # %% ../../nbs/engine/21_simd.ipynb #4a121979
 import ctypes
@@ -163,3 +163,18 @@ def add_several(
 def add(times: float, a: Floats, i: int, out: Floats, j: int, count: int) -> None:
     "Add `times` the `count` numbers of `a`, from i, to as many of `out`, from j."
     add_several((times,), a, (i,), out, j, count)
+
+# %% ../../nbs/engine/21_simd.ipynb #d73e5fad
+@inlined
+def halves(a: float) -> tuple[float, float]:
+    "Two numbers of 26 bits each, whose sum is `a`."
+    scaled = (2.0**27 + 1) * a
+    high = scaled - (scaled - a)
+    return high, a - high
+
+
+@inlined
+def product_error(a: float, b: float) -> float:
+    "a·b − fl(a·b). It is exact if |a|, |b| and |a·b| are below 1e299, and a·b is 0 or over 1e-290."
+    (a1, a2), (b1, b2) = halves(a), halves(b)
+    return ((a1 * b1 - a * b) + a1 * b2 + a2 * b1) + a2 * b2
