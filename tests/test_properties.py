@@ -271,6 +271,8 @@ def test_a_wrong_solution_has_a_large_gap(fault):
     wrong = solution_at(record_of(path), row, lam, path.radii[k], path.losses[k])
     excess = 1 - case.optimum(lam) / case.objective(wrong, lam)
     assert excess > 1e-3
-    assert wrong.duality_gap > excess / 2
+    with pytest.warns(RuntimeWarning, match="has no proof") as heard:
+        assert wrong.duality_gap > excess / 2
+    assert heard[0].filename == __file__
     with pytest.raises(AssertionError):
         assert_proved(case, wrong)

@@ -35,7 +35,7 @@ from gqr_nb.engine.vertex import (
     set_side,
 )
 
-# %% ../../nbs/engine/12_lowering.ipynb #57d71cdf
+# %% ../../nbs/engine/12_lowering.ipynb #f520030e
 @by_reference
 class Duals(NamedTuple):
     "At a vertex, w = w0 + λ·w1 on the elbow and Xᵀw = g0 + λ·g1, for as long as it is optimal."
@@ -48,13 +48,14 @@ class Duals(NamedTuple):
     residual1: Floats
     change0: Floats  # scratch
     change1: Floats
+    lost: Floats  # scratch, as long as g
 
 
 def make_duals(vertex: Vertex) -> Duals:
     "Room for the duals of `vertex`."
     m = len(vertex.beta)
-    short, long = aligned(6, len(vertex.elbow)), aligned(2, m)[:, :m]
-    return Duals(short[0], short[1], long[0], long[1], *short[2:])
+    short, long = aligned(6, len(vertex.elbow)), aligned(3, m)[:, :m]
+    return Duals(short[0], short[1], long[0], long[1], *short[2:], long[2])
 
 # %% ../../nbs/engine/12_lowering.ipynb #33742f12
 @kernel

@@ -6,13 +6,13 @@
 __all__ = ['Rows', 'dense_rows', 'sparse_rows', 'dot_run', 'dot_row', 'dot_rows', 'add_run', 'add_row', 'add_rows', 'entry',
            'add_exactly', 'add_row_exactly', 'multiply', 'sum_rows', 'clear']
 
-# %% ../../nbs/engine/19_rows.ipynb #1e7173b6
+# %% ../../nbs/engine/19_rows.ipynb #ce3f6b09
 from typing import NamedTuple
 
 import numpy as np
 
 from .compiling import Floats, Ints, by_reference, compiled, inlined, kernel
-from .simd import add, add_several, dot
+from .simd import add, add_several, dot, product_error
 
 # %% ../../nbs/engine/19_rows.ipynb #13c20feb
 @by_reference
@@ -128,28 +128,28 @@ def entry(rows: Rows, i: int, j: int) -> float:
             total += sign * rows.values[start + place]
     return total
 
-# %% ../../nbs/engine/19_rows.ipynb #7d74e19d
+# %% ../../nbs/engine/19_rows.ipynb #4d674bd2
 @inlined
-def add_exactly(term: float, j: int, total: Floats, lost: Floats) -> None:
-    "total[j] += term, and lost[j] += what that addition rounded away (Knuth's two-sum)."
-    old = total[j]
+def add_exactly(a: float, b: float, j: int, total: Floats, lost: Floats) -> None:
+    "total[j] += a·b, and lost[j] += what the product and the sum rounded away (Knuth's two-sum)."
+    old, term = total[j], a * b
     total[j] = new = old + term
     kept = new - old
-    lost[j] += (old - (new - kept)) + (term - kept)
+    lost[j] += (old - (new - kept)) + (term - kept) + product_error(a, b)
 
 
 @kernel
 def add_row_exactly(rows: Rows, i: int, times: float, total: Floats, lost: Floats) -> None:
-    "total + lost += times · x_i, with no error from the additions."
+    "total + lost += times · x_i, in twice the usual precision."
     start, length = rows.table[i, 0], rows.table[i, 1]
     for copy in range(2 if rows.table[i, 3] else 1):
         offset, factor = rows.table[i, 2 + copy], times * (1 - 2 * copy)
         run, holes = rows.values[start : start + length], rows.columns[start : start + length]
         total_here, lost_here = total[offset:], lost[offset:]
         for p in range(len(run) if len(holes) == 0 else 0):
-            add_exactly(factor * run[p], p, total_here, lost_here)
+            add_exactly(factor, run[p], p, total_here, lost_here)
         for p in range(len(holes)):
-            add_exactly(factor * run[p], holes[p], total_here, lost_here)
+            add_exactly(factor, run[p], holes[p], total_here, lost_here)
 
 # %% ../../nbs/engine/19_rows.ipynb #a7ad421f
 @compiled

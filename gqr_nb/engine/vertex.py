@@ -48,7 +48,7 @@ def number_unknowns(problem: Problem, role: Ints, room: int) -> Unknowns:
     cost, size, norm = np.zeros((3, room))
     return Unknowns(slot, np.ones(len(role)), np.empty_like(slot), top, dominant, cost, size, norm)
 
-# %% ../../nbs/engine/09_vertex.ipynb #4e51869c
+# %% ../../nbs/engine/09_vertex.ipynb #2c27d56e
 NOW = np.dtype(
     [
         ("lam", "f8"),
@@ -61,6 +61,7 @@ NOW = np.dtype(
         ("error", "f8"),  # the relative error of Xᵀw = λu
         ("weight", "f8"),  # Σ|w| over the elbow, extended to λ = 0
         ("steepness", "f8"),  # the same, in units of the largest Σ|w| that the bounds allow
+        ("precise", "?"),  # whether w and g are right to the last digit
         ("refining", "i8"),  # pivots for which w and d are still to be refined
         ("refinements", "i8"),  # times that w has needed refining since D was last computed afresh
     ],

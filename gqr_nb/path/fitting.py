@@ -32,7 +32,7 @@ def strictly_increasing(radii: np.ndarray) -> np.ndarray:
     steps = np.arange(len(radii))  # floats that are not negative have the order of their bits
     return (np.maximum.accumulate(abs(radii).view(np.int64) - steps) + steps).view(np.float64)
 
-# %% ../../nbs/path/14_fitting.ipynb #242a978d
+# %% ../../nbs/path/14_fitting.ipynb #e6ff635a
 def make_layout(inputs: Inputs, model: Model) -> Layout:
     "What a path is to remember of its problem."
     data, problem = model.data, model.problem
@@ -59,7 +59,9 @@ def make_path(inputs: Inputs, model: Model, trace: Trace) -> Path:
     "The user's view of a trace."
     kept, nodes, model = inputs.weights > 0, trace.nodes, model._replace(metric=no_metric())
     dropped = (~kept).nonzero()[0]
-    training = Training(model, kept, inputs.X[dropped], inputs.y[dropped], trace.changes)
+    training = Training(
+        model, kept, inputs.X[dropped], inputs.y[dropped], trace.changes, nodes["lam"][-1]
+    )
     curves = nodes["lam"], strictly_increasing(nodes["radius"]), nodes["loss"]
     table = np.append(0, nodes["count"].cumsum()), trace.columns, trace.values
     rows = user_rows(training, nodes["released"]), user_rows(training, nodes["caught"])

@@ -5,24 +5,31 @@
 # %% auto #0
 __all__ = ['Proved', 'Solution', 'point_of']
 
-# %% ../../nbs/path/11_solution.ipynb #9853857b
+# %% ../../nbs/path/11_solution.ipynb #ed72a3f1
+import warnings
 from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 
 from ..engine.compiling import Floats
-from ..engine.models import engine_beta
-from ..engine.problem import duality_gap
+from ..engine.tracing import MAX_GAP
 from ..inputs.arguments import check_flag
 from .dataframes import coefficient_table, frame_class
 from .layout import decode
 from .pickling import Versioned
-from .proof import Certificate, Training, certificate, user_residuals, user_u, user_w
+from gqr_nb.path.proof import (
+    Certificate,
+    Training,
+    prove,
+    user_residuals,
+    user_u,
+    user_w,
+)
 from .record import Point, group_sizes
 from .summaries import Summarised, Summary, solution_summary
 
-# %% ../../nbs/path/11_solution.ipynb #91198e0a
+# %% ../../nbs/path/11_solution.ipynb #07d69459
 class Proved:
     "The attributes of a solution that need the training rows."
 
@@ -40,12 +47,12 @@ class Proved:
         It is 2τω above the fit, −2(1 − τ)ω below it, and between the two on it. Where
         `noncrossing` holds two fits together, the constraint's multiplier is added.
         """
-        return user_w(self._data("w"), self._point.layout, self._certificate.w)
+        return user_w(self._data("w"), self._point.layout, self._proof[0].w)
 
     @cached_property
     def u(self) -> Floats:
         "The penalty's subgradient, in the shape of `coef`, with Xᵀw = λu. At λ = 0, its limit."
-        return user_u(self._data("u"), self._point.layout, self._certificate.u)
+        return user_u(self._data("u"), self._point.layout, self._proof[0].u)
 
     @cached_property
     def duality_gap(self) -> float:
@@ -54,13 +61,20 @@ class Proved:
         It is the relative difference between the objective and its lower bound yᵀw, or the
         relative amount by which Xᵀw breaks its bounds, whichever is larger.
         """
-        model = self._data("duality_gap").model
-        beta = engine_beta(model, self._point.row)
-        return duality_gap(model.problem, beta, self._certificate.w, self._point.lam)
+        self._data("duality_gap")
+        return self._proof[1]
 
     @cached_property
-    def _certificate(self) -> Certificate:
-        return certificate(self._data("The certificate"), self._point.lam)
+    def _proof(self) -> tuple[Certificate, float]:
+        proof, gap = prove(self._data("The proof"), self._point.row, self._point.lam)
+        if not gap <= MAX_GAP:
+            warnings.warn(
+                f"The solution at λ = {self._point.lam:.6g} has no proof: its duality gap is "
+                f"{gap:.1e}. Some columns are probably almost dependent. Drop some, and fit again.",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+        return proof, gap
 
     def _data(self, what: str) -> Training:
         if self._point.training is None:
