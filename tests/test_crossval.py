@@ -27,7 +27,7 @@ from gqr_nb.inputs.options import Options
 from gqr_nb.path.fitting import trace_inputs
 from gqr_nb.path.path import record_of
 from gqr_nb.selection import cross_validation
-from gqr_nb.selection.cross_validation import Curve, Fold, best_interval, merge_folds
+from gqr_nb.selection.cross_validation import Fold, best_interval, merge_folds
 
 
 def numbers(n=40, m=6, seed=0):
@@ -92,7 +92,7 @@ def test_held_out_losses_are_those_of_the_predictions(seed, monkeypatch):
     )
     r = np.array([held.y[..., None] - solution.predict(held.X) for solution in path])
     plain = np.maximum(taus * r, (taus - 1) * r).mean(axis=(2, 3)) @ held.weights
-    found = cross_validation.held_out_losses(record_of(path), held)
+    found = cross_validation.score_fold(path, held).losses
     np.testing.assert_allclose(found, plain / held.weights.sum(), rtol=1e-12)
 
 
@@ -100,7 +100,7 @@ def test_memory_does_not_grow_as_nodes_times_rows():
     inputs = check_inputs(*numbers(30_000, 3))
     path = trace_inputs(inputs.take(slice(10_000)), Options())
     tracemalloc.start()
-    cross_validation.held_out_losses(record_of(path), inputs.take(slice(10_000, None)))
+    cross_validation.held_out_changes(record_of(path), inputs.take(slice(10_000, None)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(path) * 20_000 / 50
@@ -131,15 +131,19 @@ def test_any_splitter_on_tied_data_agrees_with_single_fits(cv):
 
 
 def test_breaks_that_differ_by_round_off_leave_no_sliver():
-    falls = Fold(np.array([0.1 + 0.2, 0.0]), np.array([2.0, 0.0]), 1.0, None)
-    rises = Fold(np.array([0.3, 0.3, 0.0]), np.array([0.0, -9.0, 3.0]), 1.0, None)
+    falls = Fold(np.array([0.1 + 0.2, 0.0]), 2.0, np.array([0.0, -2.0]), 1.0)
+    rises = Fold(np.array([0.3, 0.3, 0.0]), 0.0, np.array([0.0, -9.0, 3.0]), 1.0)
     assert merge_folds([falls, rises]).losses.tolist() == [1.0, 1.5]
 
 
 def test_the_rules():
-    losses = np.array([5, 2.6, 2.4, 3, 2 + 1e-15, 2, 4])
-    curve = Curve(np.arange(7.0)[::-1], losses, np.array([9, 9, 9, 9, 0.5, 0.1, 9]))
+    mean = np.array([5, 2.6, 2.4, 3, 2 + 1e-15, 2, 4])
+    apart = np.array([0.5, 1.5, 0.5, 0.5, 0.5, 0.1, 0.5])
+    both = mean + apart, mean - apart
+    folds = [Fold(np.arange(7.0)[::-1], one[0], one - one[0], 1.0) for one in both]
+    curve, paired = merge_folds(folds), merge_folds(folds, paired=True)
     assert (best_interval(curve, "min"), best_interval(curve, "1se")) == (4, 2)
+    assert best_interval(paired, "paired") == 1
 
 
 def test_rows_in_one_group_stay_together():

@@ -140,10 +140,10 @@ def test_a_score_pairs_rows_and_responses_as_a_fit_does():
     Y = pd.DataFrame({"up": y, "down": -2 * y}, X.index)
     model = GroupQuantileRegressor([0.2, 0.7], alpha=0.01).fit(X, Y)
     assert model.score(X, Y[["down", "up"]]) == model.score(X, Y.to_numpy()) > 0.5
-    with pytest.raises(ValueError, match="indexes of X and y disagree"):
-        model.score(X, Y[::-1])
-    with pytest.raises(ValueError, match="indexes of X and sample_weight disagree"):
-        model.score(X, Y, abs(Y.up[::-1]))
+    by_position = model.score(X, Y[::-1].to_numpy(), abs(y[::-1]))
+    assert model.score(X, Y[::-1], abs(Y.up[::-1])) == by_position < 0
+    with pytest.raises(ValueError, match="150 rows, but y has 149"):
+        model.score(X, Y[1:])
 
 
 def test_selection_keeps_whatever_is_not_zero():

@@ -12,6 +12,9 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 from gqr_nb import GroupQuantileRegressorCV, bootstrap_intervals, stability_selection
 from gqr_nb.inputs.data import check_inputs
+from gqr_nb.inputs.options import Options
+from gqr_nb.path.fitting import HEARD, trace_inputs
+from gqr_nb.path.progress import Watcher
 from gqr_nb.selection.resampling import map_subsets
 
 RNG = np.random.default_rng(0)
@@ -22,13 +25,15 @@ INPUTS = check_inputs(X, Y)
 
 def fussy(inputs, row):
     if row % 2:
-        warnings.warn("An odd row.", RuntimeWarning, stacklevel=1)
+        HEARD.get().append("An odd row.")
     if row < 0:
         raise ValueError("A negative row.")
     return inputs.y[row, 0]
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("threading", 1), ("threading", 3), ("loky", 2)])
+@pytest.mark.parametrize(
+    ("backend", "n_jobs"), [("threading", 1), ("threading", 3), ("loky", 2), ("multiprocessing", 2)]
+)
 def test_results_warnings_and_errors_come_home(backend, n_jobs):
     with joblib.parallel_config(backend), pytest.warns(RuntimeWarning) as heard:
         before = warnings.filters[:], warnings.showwarning
@@ -40,9 +45,51 @@ def test_results_warnings_and_errors_come_home(backend, n_jobs):
 
 
 def test_many_different_warnings_are_counted():
-    with pytest.warns(UserWarning) as heard:
-        map_subsets(lambda _, k: warnings.warn(f"No. {k}.", stacklevel=1), INPUTS, range(9))
+    with pytest.warns(RuntimeWarning) as heard:
+        map_subsets(lambda _, k: HEARD.get().append(f"No. {k}."), INPUTS, range(9))
     assert len(heard) == 5 and "4 more warnings" in str(heard[-1].message)
+
+
+def test_a_path_that_ends_early_is_reported_once_for_all(monkeypatch):
+    monkeypatch.setattr("gqr_nb.engine.tracing.STRETCH", 1)
+    monkeypatch.setattr(Watcher, "__call__", lambda _, run: "memory" if run.nodes > 5 else None)
+    with pytest.warns(RuntimeWarning, match="In 3 of 3 resamples: The path ends early") as heard:
+        map_subsets(lambda inputs, _: trace_inputs(inputs, Options()), INPUTS, range(3), n_jobs=2)
+    assert len(heard) == 1 and HEARD.get() is None
+
+
+def test_another_threads_warning_filters_are_left_alone():
+    started, finished = threading.Event(), threading.Event()
+
+    def task(*_):
+        started.set()
+        finished.wait(30)
+
+    folds = threading.Thread(target=map_subsets, args=(task, INPUTS, [0]))
+    warnings.filterwarnings("error", "Set before")
+    folds.start()
+    try:
+        assert started.wait(30)
+        warnings.filterwarnings("error", "Set meanwhile")
+        with pytest.raises(UserWarning):
+            warnings.warn("Set before", stacklevel=1)
+    finally:
+        finished.set()
+        folds.join()
+    with pytest.raises(UserWarning):
+        warnings.warn("Set meanwhile", stacklevel=1)
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", "loky", "multiprocessing"])
+def test_every_backend_gives_the_same(backend):
+    def results():
+        stable = stability_selection(X, Y, n_resamples=4, random_state=0)
+        intervals = bootstrap_intervals(stable, X, Y, n_resamples=39, random_state=0)
+        return stable.curves, intervals.coefs, GroupQuantileRegressorCV().fit(X, Y).cv_losses_
+
+    here = results()
+    with joblib.parallel_config(backend, n_jobs=2):
+        assert all(map(np.array_equal, results(), here))
 
 
 def test_n_jobs_can_come_from_joblibs_configuration():

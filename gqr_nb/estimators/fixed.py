@@ -6,10 +6,11 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #bc0706f7
+# %% ../../nbs/estimators/01_fixed.ipynb #5e36dac2
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -63,7 +64,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
     sizes = abs(solution.coef).reshape(-1, inputs.X.shape[1]).max(axis=0)
     return np.maximum.reduceat(sizes, inputs.coding.starts[:-1])
 
-# %% ../../nbs/estimators/01_fixed.ipynb #9596f95a
+# %% ../../nbs/estimators/01_fixed.ipynb #c06e1b5f
 class Fitted(Versioned, RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
@@ -76,9 +77,11 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        if isinstance(sample_weight, Real):
+            sample_weight = np.full(np.shape(y)[:1], sample_weight)
         with in_both_wordings(X):
             inputs = check_inputs(
-                X, y, self.groups, self.quantile, sample_weight, self.group_weight
+                X, y, self.groups, self.quantile, sample_weight, self.group_weight, by_position=True
             )
         return inputs, check_options(vars(self), inputs)
 
@@ -100,7 +103,7 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
 def _(fit: Fitted) -> Point:
     return point_of.dispatch(object)(vars(fit).get("_solution", fit))
 
-# %% ../../nbs/estimators/01_fixed.ipynb #73b16c5e
+# %% ../../nbs/estimators/01_fixed.ipynb #ed5c4602
 class Regressor(Fitted):
     "Prediction and scoring, for a fitted estimator."
 
@@ -136,7 +139,7 @@ class Regressor(Fitted):
 
         fitted, layout = self.predict(X), point_of(self).layout
         responses = match_responses(y, layout.response_names)
-        weights = check_rows(X, len(fitted), y, len(responses), sample_weight)
+        weights = check_rows(X, len(fitted), y, len(responses), sample_weight, by_position=True)
         fitted = fitted.reshape(*responses.shape, len(layout.quantiles))
         scores = [
             d2_pinball_score(responses, fitted[..., q], sample_weight=weights, alpha=tau)
@@ -144,7 +147,7 @@ class Regressor(Fitted):
         ]
         return float(np.mean(scores))
 
-# %% ../../nbs/estimators/01_fixed.ipynb #5187e545
+# %% ../../nbs/estimators/01_fixed.ipynb #1a5fb01b
 def solve_at(inputs: Inputs, lam: float, options: Options) -> Solution:
     "The solution at one λ."
     path = trace_inputs(inputs, options._replace(min_lambda=lam))
@@ -166,6 +169,9 @@ class AtOnePenalty(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Solve the problem at `alpha`. The arguments are as in `quantile_path`.
 
+        As everywhere in scikit-learn, rows are paired by position, whatever their index, and one
+        number may stand for all the weights.
+
         Raises
         ------
         ValueError, MemoryError
@@ -175,7 +181,7 @@ class AtOnePenalty(Regressor):
         self._keep(X, inputs, solve_at(inputs, to_lambda(self.alpha, inputs), options))
         return self
 
-# %% ../../nbs/estimators/01_fixed.ipynb #27727856
+# %% ../../nbs/estimators/01_fixed.ipynb #52cb4744
 class GroupQuantileRegressor(AtOnePenalty):
     """Group-sparse quantile regression at one penalty, as a scikit-learn estimator.
 
@@ -220,11 +226,17 @@ class GroupQuantileRegressor(AtOnePenalty):
 
     Notes
     -----
-    Give `SelectFromModel` and `RFE` the argument `importance_getter="feature_importances_"`. By
-    default they read `coef_`, which does not line up with the columns if any is text or
-    categorical, or if there are both several responses and several quantiles: `get_support` then
-    has the wrong shape, and `transform` fails. `SelectFromModel` also takes a size below 1e-5 for
-    zero, so lower its `threshold` if some columns are in very large units.
+    Give `SelectFromModel` the argument `importance_getter="feature_importances_"`. By default it
+    reads `coef_`, which does not line up with the columns if any is text or categorical, or if
+    there are both several responses and several quantiles: `get_support` then has the wrong
+    shape, and `transform` fails. It also takes a size below 1e-5 for zero, so lower its
+    `threshold` if some columns are in very large units.
+
+    Some tools turn a frame into an array before the estimator sees it: `RFE`, `RFECV`,
+    `SequentialFeatureSelector`, `RegressorChain`, RANSAC, bagging and boosting. Text is then
+    refused, and a categorical column of numbers is silently taken for a numeric one. Put a
+    `OneHotEncoder` before them, or select whole columns with `SelectFromModel`. Leave `groups` and
+    `group_weight` out in a tool that drops or draws columns, since positions then mean others.
 
     Examples
     --------

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Tuned', 'ByCriterion', 'GroupQuantileRegressorIC', 'make_splits', 'check_rule', 'report_short_folds',
-           'ByCrossValidation', 'GroupQuantileRegressorCV']
+           'report_outliers', 'ByCrossValidation', 'GroupQuantileRegressorCV']
 
-# %% ../../nbs/estimators/02_tuned.ipynb #b2c6076e
+# %% ../../nbs/estimators/02_tuned.ipynb #9e689621
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING, Any, Self
 from ..engine.compiling import Ints
 from .fixed import Regressor, check_is_fitted, to_lambda
 from ..inputs.arguments import check_choice, check_jobs
-from ..inputs.data import Inputs, check_same_rows
+from ..inputs.data import Inputs
 from ..inputs.options import Options
+from ..path.criteria import name_rows
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.path import Path
 from gqr_nb.selection.cross_validation import (
@@ -26,6 +27,8 @@ from gqr_nb.selection.cross_validation import (
     alpha_within,
     best_interval,
     check_splits,
+    count_repeats,
+    deciding_rows,
     merge_folds,
     run_fold,
 )
@@ -44,7 +47,7 @@ class Tuned(Regressor):
         floor = to_lambda(self.min_alpha, inputs, "min_alpha")
         return trace_inputs(inputs, options._replace(min_lambda=floor))
 
-# %% ../../nbs/estimators/02_tuned.ipynb #af9b95e0
+# %% ../../nbs/estimators/02_tuned.ipynb #b57e8e94
 class ByCriterion(Tuned):
     "The fit of `GroupQuantileRegressorIC`."
 
@@ -54,12 +57,15 @@ class ByCriterion(Tuned):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Trace the path, and choose the node at which the criterion is least.
 
-        The arguments are as in `quantile_path`. The sum of the weights counts as the sample size.
+        The arguments are as in `GroupQuantileRegressor.fit`. The sum of the weights counts as the
+        sample size.
 
         Warns
         -----
         RuntimeWarning
             If memory or round-off ends the path early. The choice is among the certified nodes.
+        UserWarning
+            As in `Path.select`: for one, if outliers decide the choice.
         """
         inputs, options = self._check(X, y, sample_weight)
         path = self._trace(inputs, options)
@@ -132,7 +138,7 @@ class GroupQuantileRegressorIC(ByCriterion):
         self.fit_intercept, self.group_weight = fit_intercept, group_weight
         self.standardize, self.noncrossing, self.progress = standardize, noncrossing, progress
 
-# %% ../../nbs/estimators/02_tuned.ipynb #53996134
+# %% ../../nbs/estimators/02_tuned.ipynb #95da66fa
 def make_splits(cv: Any, X: Any, y: Any, groups: Any, inputs: Inputs) -> list[tuple[Ints, Ints]]:
     "The splits that `cv` stands for. `groups` labels the rows."
     from sklearn.model_selection import GroupKFold, check_cv
@@ -143,17 +149,19 @@ def make_splits(cv: Any, X: Any, y: Any, groups: Any, inputs: Inputs) -> list[tu
                 f"groups in fit must have a label for each of the {len(inputs.y)} rows, for the "
                 "splitter. The groups of columns go to the constructor."
             )
-        check_same_rows(X, len(inputs.y), groups, len(groups), "groups")
         if cv is None or isinstance(cv, Integral):
             cv = GroupKFold(5 if cv is None else cv)
     listed = isinstance(cv, Iterable) and not hasattr(cv, "split")
     return check_splits(cv if listed else check_cv(cv).split(X, y, groups), inputs.weights)
 
-# %% ../../nbs/estimators/02_tuned.ipynb #10a4fef3
-def check_rule(rule: Any, folds: int) -> None:
+# %% ../../nbs/estimators/02_tuned.ipynb #d9405bc2
+def check_rule(rule: Any, folds: float) -> None:
     "Refuse a rule that is unknown, or that needs more folds."
-    if check_choice(rule, "rule", ["min", "1se"]) == "1se" and folds < 2:
-        raise ValueError('rule="1se" needs a standard error: give cv two splits or more.')
+    if check_choice(rule, "rule", ["min", "1se", "paired"]) != "min" and folds <= 1:
+        raise ValueError(
+            f'rule="{rule}" needs a standard error: give cv two splits or more that hold out '
+            "different rows."
+        )
 
 
 def report_short_folds(folds: list[Fold], curve: Curve) -> None:
@@ -168,7 +176,20 @@ def report_short_folds(folds: list[Fold], curve: Curve) -> None:
             stacklevel=3,
         )
 
-# %% ../../nbs/estimators/02_tuned.ipynb #c028e154
+# %% ../../nbs/estimators/02_tuned.ipynb #a1b5ef30
+def report_outliers(rows: Ints, rule: str, X: Any) -> None:
+    "Warn if there are `rows` that decided the choice."
+    if len(rows):
+        other = ' If it is y that is wild, rule="paired" is not misled.' * (rule == "1se")
+        warnings.warn(
+            f'An outlier decides the choice of rule="{rule}": {name_rows(rows, X)}. The other '
+            "rows are predicted clearly better at another alpha. Check y and X in such rows, and "
+            f"correct them or give them a sample_weight of 0.{other}",
+            UserWarning,
+            stacklevel=3,
+        )
+
+# %% ../../nbs/estimators/02_tuned.ipynb #539ee8b4
 class ByCrossValidation(Tuned):
     "The fit of `GroupQuantileRegressorCV`."
 
@@ -182,7 +203,7 @@ class ByCrossValidation(Tuned):
         Parameters
         ----------
         X, y, sample_weight
-            As in `quantile_path`. The weights apply to the held-out rows too.
+            As in `GroupQuantileRegressor.fit`. The weights apply to the held-out rows too.
         groups : array of shape (n,), optional
             A label for each row, for a splitter that keeps rows together. If `cv` is a number,
             the splitter is then `GroupKFold`.
@@ -192,31 +213,46 @@ class ByCrossValidation(Tuned):
         RuntimeWarning
             If memory or round-off ends a path early. The choice is among the alphas that all
             paths reached.
+        UserWarning
+            If a few outliers decide the choice. It names their rows.
         """
         inputs, options = self._check(X, y, sample_weight)
         splits, unit = make_splits(self.cv, X, y, groups, inputs), to_lambda(1, inputs)
-        check_rule(self.rule, len(splits))
+        repeats = count_repeats(splits, inputs.weights)
+        check_rule(self.rule, len(splits) / repeats)
         jobs, path = check_jobs(self.n_jobs), self._trace(inputs, options)
         floor = max(self.min_alpha, path.lambdas[-1] / unit)
         shared = Options(options.fit_intercept, options.standardize, options.noncrossing)
         one_fold = partial(run_fold, options=shared, floor=floor)
         folds = map_subsets(one_fold, inputs, splits, jobs, options.progress, "folds")
-        curve = merge_folds(folds, floor)
+        curve = merge_folds(folds, floor, repeats, paired=self.rule == "paired")
         report_short_folds(folds, curve)
         alpha = alpha_within(curve, best_interval(curve, self.rule), path.lambdas[0] / unit)
+        report_outliers(deciding_rows(folds, alpha, self.rule, floor, repeats), self.rule, X)
         self._keep(X, inputs, path.at(lam=alpha * unit))
         self.path_, self.alpha_ = path, alpha
-        self.cv_alphas_, self.cv_losses_, self.cv_errors_ = curve
+        self.cv_alphas_, self.cv_losses_, self.cv_errors_, _ = curve
         return self
+
+    def get_metadata_routing(self) -> Any:
+        "What scikit-learn is to pass on: by default, `groups` if the splitter uses them."
+        from sklearn.utils.metadata_routing import get_routing_for_object
+
+        request = super().get_metadata_routing()
+        if request.fit.requests["groups"] is None:
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups", False)
+            request.fit.add_request(param="groups", alias=wanted)
+        return request
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         "Draw the curve, its standard error and `alpha_`, on `ax` or in a new figure."
         from gqr_nb.plots.selection import draw_curve
 
         check_is_fitted(self)
-        return draw_curve(Curve(self.cv_alphas_, self.cv_losses_, self.cv_errors_), self.alpha_, ax)
+        curve = self.cv_alphas_, self.cv_losses_, self.cv_errors_
+        return draw_curve(Curve(*curve, self.cv_losses_ - self.cv_losses_.min()), self.alpha_, ax)
 
-# %% ../../nbs/estimators/02_tuned.ipynb #c174d07b
+# %% ../../nbs/estimators/02_tuned.ipynb #3febe818
 class GroupQuantileRegressorCV(ByCrossValidation):
     """Group-sparse quantile regression, with the penalty chosen by exact cross-validation.
 
@@ -230,8 +266,10 @@ class GroupQuantileRegressorCV(ByCrossValidation):
     cv : int, splitter or iterable, default 5
         A scikit-learn splitter, or pairs of training and held-out rows. A number means that many
         folds of consecutive rows: if the rows are sorted, use `KFold(5, shuffle=True)`.
-    rule : {"min", "1se"}, default "min"
-        Take the least mean loss, or the largest alpha within one standard error of it.
+    rule : {"min", "1se", "paired"}, default "min"
+        Take the least mean loss, or the largest alpha within one standard error of it. For "1se"
+        that is the error of the least loss, which one outlier in y can make huge. For "paired" it
+        is the error of each fold's difference from it, which such an outlier leaves alone.
     groups : sequence or mapping, optional
         The groups of columns, as in `quantile_path`.
     n_jobs : int, optional
@@ -257,7 +295,9 @@ class GroupQuantileRegressorCV(ByCrossValidation):
         On each interval, the weighted mean of the pinball loss over all held-out rows, responses
         and quantiles, as in scikit-learn's `mean_pinball_loss`.
     cv_errors_ : ndarray of shape (intervals,)
-        Its standard error, from the spread between the folds; NaN for a single split.
+        Its standard error, from the spread between the folds; NaN for a single split. With
+        `rule="paired"`, that of its difference from the least loss. Splits that hold out the same
+        rows again do not make it smaller.
     coef_, intercept_, coef_names_, active_groups_
         As in `GroupQuantileRegressor`.
     feature_importances_, n_features_in_, feature_names_in_

@@ -87,9 +87,13 @@ def check_sample_weight(sample_weight: Any, X: Any, rows: int, what: str = "X") 
         raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
     return weights
 
-# %% ../../nbs/inputs/06_data.ipynb #76ffa41d
-def check_rows(X: Any, rows: int, y: Any, count: int, sample_weight: Any) -> np.ndarray:
+# %% ../../nbs/inputs/06_data.ipynb #6ab274b4
+def check_rows(
+    X: Any, rows: int, y: Any, count: int, sample_weight: Any, by_position: bool = False
+) -> np.ndarray:
     """The weights of the `rows` rows of X, if they and the `count` rows of y pair with those."""
+    if by_position:
+        X = y = None
     check_same_rows(X, rows, y, count, "y")
     if not rows:
         raise ValueError("X has no rows. Give at least one.")
@@ -138,7 +142,7 @@ class Inputs(NamedTuple):
             )
         return self._replace(X=self.X[rows], y=self.y[rows], weights=weights)
 
-# %% ../../nbs/inputs/06_data.ipynb #8d5ab207
+# %% ../../nbs/inputs/06_data.ipynb #e116416f
 def check_inputs(
     X: Any,
     y: Any,
@@ -146,12 +150,13 @@ def check_inputs(
     quantile: Any = 0.5,
     sample_weight: Any = None,
     group_weight: Any = None,
+    by_position: bool = False,
 ) -> Inputs:
     """Check and code the arguments of `quantile_path`, which describes them."""
     quantiles, quantile_axis = check_quantiles(quantile)
     matrix, coding = learn_coding(X)
     responses, names, response_axis = check_response(y)
-    weights = check_rows(X, matrix.shape[0], y, len(responses), sample_weight)
+    weights = check_rows(X, matrix.shape[0], y, len(responses), sample_weight, by_position)
     checked = check_groups(groups, group_weight, coding)
     shape = response_axis + quantile_axis
     return Inputs(matrix, responses, weights, quantiles, shape, checked, coding, names)

@@ -204,7 +204,7 @@ class Solutions(Coefficients):
             return at_lambda(self._record, check_number(lam, "lam"))
         return at_radius(self._record, check_number(radius, "radius"))
 
-# %% ../../nbs/path/12_path.ipynb #b2996f65
+# %% ../../nbs/path/12_path.ipynb #7984a620
 class Criteria(Solutions):
     "A path's ways to choose among its nodes."
 
@@ -249,9 +249,10 @@ class Criteria(Solutions):
         Warns
         -----
         UserWarning
-            If the weights look normalised to sum to 1.
+            If the weights do not look like counts: their mean is below 1/10, or is 100 or more, or
+            is above 2 while some are not whole.
         """
-        check_sample_size(self._record.layout)
+        check_sample_size(self._record)
         return criterion_values(self._record, name)
 
     def select(self, name: str = "bic", *, max_df: float | None = None) -> Solution:
@@ -273,9 +274,11 @@ class Criteria(Solutions):
         -----
         UserWarning
             If the best node is the last of a stopped path, or the last of the `candidates` while
-            the criterion falls further; or if the weights look normalised to sum to 1.
+            the criterion falls further; if the weights do not look like counts, as in `criterion`;
+            or if a few outliers carry most of the loss and change the number of groups. A path
+            from `load_path` has no rows, and cannot tell that.
         """
-        check_sample_size(self._record.layout)
+        check_sample_size(self._record)
         return self[best_node(self._record, name, max_df)]
 
 # %% ../../nbs/path/12_path.ipynb #6413ac33

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_path', 'node_style', 'plot_tradeoff', 'plot_criterion', 'draw_presence', 'plot_groups']
 
-# %% ../../nbs/plots/03_paths.ipynb #9ee972d4
+# %% ../../nbs/plots/03_paths.ipynb #6c6a75a3
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..inputs.arguments import check_choice
+from ..path.criteria import criterion_values
 from ..path.layout import Layout
 from ..path.path import Path, record_of
 from .lines import coefficient_curves, layout_of, norm_curves, positions, spells, thin
@@ -80,14 +81,13 @@ def plot_tradeoff(path: Path, ax: Axes | None = None) -> Axes:
     ax.set_ylabel("loss")
     return ax
 
-# %% ../../nbs/plots/03_paths.ipynb #c0581341
+# %% ../../nbs/plots/03_paths.ipynb #c7d0964e
 def plot_criterion(path: Path, name: str = "bic", ax: Axes | None = None) -> Axes:
     """Draw an information criterion against R, on `ax` or in a new figure, and mark its choice.
 
     `name` is as in `Path.criterion`. Only `Path.candidates` are drawn.
     """
-    record_of(path)
-    values, best = path.criterion(name), path.select(name)
+    values, best = criterion_values(record_of(path), name), path.select(name)
     ax, node = get_axes(ax), int(path.radii.searchsorted(best.radius))
     finite = np.flatnonzero(np.isfinite(values) & path.candidates)
     nodes = np.union1d(finite[thin(path.radii[finite])], [node])

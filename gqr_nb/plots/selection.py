@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['visible_steps', 'draw_curve', 'draw_stability']
 
-# %% ../../nbs/plots/05_selection.ipynb #76fab33e
+# %% ../../nbs/plots/05_selection.ipynb #b78b8c61
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,9 @@ from gqr_nb.plots.style import (
     label_ends,
     room_for_names,
 )
-from ..selection.cross_validation import Curve, best_interval
+from ..selection.cross_validation import Curve
 
-# %% ../../nbs/plots/05_selection.ipynb #20dc1cb0
+# %% ../../nbs/plots/05_selection.ipynb #e32a1877
 def visible_steps(curve: Curve, alpha: float) -> tuple[Ints, Floats]:
     "The intervals to draw, and the edges between them."
     positive = curve.alphas[curve.alphas > 0]
@@ -36,7 +36,7 @@ def visible_steps(curve: Curve, alpha: float) -> tuple[Ints, Floats]:
     shown = np.arange(np.count_nonzero(curve.alphas > right) + 1)
     if len(shown) > 3000:
         sample = np.searchsorted(-curve.alphas, -np.geomspace(left, right, 3000))
-        shown = np.union1d(sample, [best_interval(curve, "min")])
+        shown = np.union1d(sample, [curve.excess.argmin()])
     return shown, np.append(left, curve.alphas[shown].clip(min=right))
 
 
