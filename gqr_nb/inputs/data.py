@@ -35,7 +35,7 @@ def check_response(y: Any) -> tuple[np.ndarray, list[str], tuple[int, ...]]:
     name = getattr(y, "name", None)
     return values[:, None], ["y" if name is None else str(name) or "y"], ()
 
-# %% ../../nbs/inputs/06_data.ipynb #bfd040a1
+# %% ../../nbs/inputs/06_data.ipynb #4a51704b
 def match_responses(y: Any, wanted: list[str]) -> np.ndarray:
     """y as an (n, p) matrix, for a fit whose responses are called `wanted`."""
     values, names, _ = check_response(y)
@@ -45,6 +45,12 @@ def match_responses(y: Any, wanted: list[str]) -> np.ndarray:
         )
     if is_table(y) and set(names) == set(wanted):
         return values[:, [names.index(name) for name in wanted]]
+    unnamed = wanted == numbered("y", len(wanted)) or names == [*map(str, range(len(names)))]
+    if is_table(y) and len(names) > 1 and not unnamed:
+        raise ValueError(
+            f"y has the columns {listing(names)}, but the fit's responses are {listing(wanted)}. "
+            "Rename them, or give y.to_numpy() to go by position."
+        )
     return values
 
 # %% ../../nbs/inputs/06_data.ipynb #0c92c072

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Groups', 'pack_groups', 'check_groups']
 
-# %% ../../nbs/inputs/05_groups.ipynb #984ee4b5
+# %% ../../nbs/inputs/05_groups.ipynb #d4ce0896
 from collections.abc import Hashable, Iterable, Mapping, Set
 from itertools import chain
 from numbers import Integral
@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import as_floats, index_of, is_missing, listing, suggest
+from .arguments import as_list, by_label, plain
+from .arrays import as_floats, is_missing, listing, suggest
 from .coding import Coding
 
 # %% ../../nbs/inputs/05_groups.ipynb #e1350486
@@ -30,11 +31,7 @@ class Groups(NamedTuple):
         """The group of each of `members`."""
         return np.repeat(np.arange(len(self.names)), np.diff(self.starts))
 
-# %% ../../nbs/inputs/05_groups.ipynb #260c53a2
-def _plain(label: Any) -> Any:
-    return label.item() if isinstance(label, np.generic) and label.dtype.kind in "biufUS" else label
-
-
+# %% ../../nbs/inputs/05_groups.ipynb #8f4b88da
 def _as_labels(groups: Any, columns: list[str]) -> list[Any]:
     unordered = isinstance(groups, str | bytes | Set) or not isinstance(groups, Iterable)
     if unordered or getattr(groups, "ndim", 1) != 1:
@@ -42,14 +39,14 @@ def _as_labels(groups: Any, columns: list[str]) -> list[Any]:
             "groups must be a flat sequence with a label for each column, or a mapping from "
             f"names to columns, not this {type(groups).__name__}."
         )
-    labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
-    index = index_of(groups)
-    if index is not None and sorted(map(str, index)) == sorted(columns):
-        by_name = dict(zip(map(str, index), labels, strict=True))
-        return [by_name[name] for name in columns]
-    return labels
+    found = by_label(groups, columns, "groups", "column")
+    if found is None:
+        return as_list(groups)
+    if absent := [name for j, name in enumerate(columns) if j not in found]:
+        raise ValueError(f"groups has no label for {listing(absent)}. Give every column one.")
+    return [found[j] for j in range(len(columns))]
 
-# %% ../../nbs/inputs/05_groups.ipynb #f7bf8a39
+# %% ../../nbs/inputs/05_groups.ipynb #3ed2044c
 def _from_labels(labels: list[Any], columns: list[str]) -> dict[Any, list[int]]:
     found: dict[Any, list[int]] = {}
     try:
@@ -68,18 +65,30 @@ def _from_labels(labels: list[Any], columns: list[str]) -> dict[Any, list[int]]:
     for label, (j, *_) in found.items():
         if type(label) not in (int, str) and is_missing(label):
             raise ValueError(f"groups has a missing label for column {columns[j]!r}. Give it one.")
-    return {_plain(label): members for label, members in found.items()}
+    return {plain(label): members for label, members in found.items()}
 
-# %% ../../nbs/inputs/05_groups.ipynb #01d689f3
-def _position(column: Any, group: Any, position: dict[str, int]) -> int:
+# %% ../../nbs/inputs/05_groups.ipynb #d52b68fb
+def _listed(given: Any, group: Any, position: dict[str, int]) -> list[Any]:
+    """The columns of one group, which may be given as a slice, or as one alone."""
+    if isinstance(given, slice):
+        if not all(isinstance(end, Integral | None) for end in (given.start, given.stop)):
+            raise TypeError(f"Group {group!r} is a slice of names. List them, or slice positions.")
+        return list(position)[given]
+    one = isinstance(given, str) or (isinstance(given, tuple) and str(plain(given)) in position)
+    return [given] if one or not isinstance(given, Iterable) else as_list(given)
+
+
+def _position(column: Any, group: Any, position: dict[str, int], by_name: bool) -> int:
     if type(column) is int and 0 <= column < len(position) and str(column) not in position:
         return column  # The usual case, which is worth taking quickly.
-    column, count = _plain(column), len(position)
+    column, count = plain(column), len(position)
+    named = position.get(str(column))
+    if named is not None and (by_name or isinstance(column, bool | float)):
+        return named
     if isinstance(column, bool | float | list):
         raise TypeError(
             f"Group {group!r} has {column!r} as a column. Give names or whole-number positions."
         )
-    named = position.get(str(column))
     if isinstance(column, Integral) and 0 <= int(column) < count:
         if named not in (None, column):
             raise ValueError(
@@ -93,16 +102,15 @@ def _position(column: Any, group: Any, position: dict[str, int]) -> int:
         raise ValueError(f"Group {group!r} has the unknown column {column!r}. {hint}")
     return named
 
-# %% ../../nbs/inputs/05_groups.ipynb #8b7905b4
+# %% ../../nbs/inputs/05_groups.ipynb #bef8f4d8
 def _from_mapping(groups: Mapping[Any, Any], columns: list[str]) -> dict[Any, list[int]]:
     position = {name: j for j, name in enumerate(columns)}
+    listed = {plain(name): _listed(given, name, position) for name, given in groups.items()}
+    numbers = {c for c in chain.from_iterable(listed.values()) if isinstance(c, int | np.integer)}
+    by_name = all(str(c) in position for c in numbers) and not numbers <= set(range(len(columns)))
     found = {}
-    for name, given in groups.items():
-        if isinstance(given, slice):
-            given = range(len(columns))[given]
-        elif isinstance(given, str) or not isinstance(given, Iterable):
-            given = [given]
-        found[_plain(name)] = members = sorted({_position(c, name, position) for c in given})
+    for name, given in listed.items():
+        found[name] = members = sorted({_position(c, name, position, by_name) for c in given})
         if not members:
             raise ValueError(f"Group {name!r} is empty. Give it a column, or remove it.")
     for j in sorted(set(range(len(columns))).difference(*found.values())):
@@ -114,18 +122,10 @@ def _from_mapping(groups: Mapping[Any, Any], columns: list[str]) -> dict[Any, li
         found[columns[j]] = [j]
     return found
 
-# %% ../../nbs/inputs/05_groups.ipynb #5981d293
+# %% ../../nbs/inputs/05_groups.ipynb #ff4bb67c
 def _weights_in_order(group_weight: Any, names: list[Any]) -> Any:
-    index = index_of(group_weight)
-    if index is not None and (index.dtype.kind not in "iu" or set(index) <= set(names)):
-        group_weight = group_weight.to_dict()
-    if not isinstance(group_weight, Mapping):
-        return group_weight
-    known = set(names)
-    for name in group_weight:
-        if name not in known:
-            raise ValueError(f"group_weight has the unknown group {name!r}. {suggest(name, names)}")
-    return [group_weight.get(name, 1.0) for name in names]
+    found = by_label(group_weight, names, "group_weight", "group")
+    return group_weight if found is None else [found.get(k, 1.0) for k in range(len(names))]
 
 # %% ../../nbs/inputs/05_groups.ipynb #7708caef
 def _check_weights(group_weight: Any, names: list[Any], starts: np.ndarray) -> np.ndarray:

@@ -135,7 +135,7 @@ def trace_inputs(inputs: Inputs, options: Options) -> Path:
     assert path is not None
     return path
 
-# %% ../../nbs/path/14_fitting.ipynb #f5fb1afa
+# %% ../../nbs/path/14_fitting.ipynb #04074551
 def quantile_path(
     X: Any,
     y: Any,
@@ -176,7 +176,7 @@ def quantile_path(
         ω. A whole number acts as that many copies of the row, and 0 removes it.
     group_weight : mapping, sequence or "size", optional
         c_k, by name or in the order of `group_names`. The default is 1, and 0 leaves a group
-        unpenalised.
+        unpenalised. A pandas series is read by its index, here and in `groups`.
     standardize : bool, default False
         Penalise as if each column, other than 0/1 indicators, had a weighted standard deviation
         of 1. Coefficients come back in the units of `X`.
@@ -213,7 +213,7 @@ def quantile_path(
     inputs = check_inputs(X, y, groups, quantile, sample_weight, group_weight)
     return trace_inputs(inputs, check_options(locals(), inputs))
 
-# %% ../../nbs/path/14_fitting.ipynb #0fe4cc34
+# %% ../../nbs/path/14_fitting.ipynb #808ce112
 def from_formula(
     formula: str,
     data: Any,
@@ -241,7 +241,8 @@ def from_formula(
     formula : str
         Such as ``"bwt ~ poly(age, 2) + C(race) + smoke"``, in formulaic's syntax. A text,
         categorical or ``C(...)`` term has an indicator for every level. ``y1 + y2 ~ ...`` selects
-        terms for several responses at once, and ``- 1`` leaves the intercept out.
+        terms for several responses at once, and ``- 1`` leaves the intercept out. Arithmetic
+        goes inside ``I(...)``, on either side, and there true and false count as 1 and 0.
     data : pandas or Polars DataFrame
         The formula's variables. A missing value in one of them is an error: no row is dropped.
     quantile : float or sequence of float, default 0.5
@@ -253,7 +254,7 @@ def from_formula(
         Your own functions and constants that the formula uses, by name.
     fit_intercept : bool, default True
         False leaves the intercept out, as ``- 1`` in the formula does.
-    sample_weight : str or array-like of shape (n,), optional
+    sample_weight : name or array-like of shape (n,), optional
         The rows' weights, or the name of the column of `data` that holds them.
     group_weight : mapping, sequence or "size", optional
         As in `quantile_path`. A group's name is its term, such as ``"poly(age, 2)"``.
@@ -270,6 +271,11 @@ def from_formula(
     ------
     ValueError
         If the formula cannot be read or evaluated, or the data or an option are not valid.
+
+    Warns
+    -----
+    UserWarning
+        If a piece of the formula has no effect, as in ``a - b`` or ``a**2`` outside ``I(...)``.
 
     See Also
     --------

@@ -25,7 +25,7 @@ from .record import Point, Record
 
 Plain = dict[str, Any]
 
-# %% ../../nbs/path/08_pickling.ipynb #847bc918
+# %% ../../nbs/path/08_pickling.ipynb #b6a8f503
 CODING = ["columns", "levels", "named", "formula"]
 GROUPS = ["group_names", "group_starts", "group_members", "group_weights"]
 LAYOUT = ["shape", "quantiles", "response_names", "centres", "scales", "shifts", "live", "rows"]
@@ -35,7 +35,7 @@ LAYOUT += ["weighted_rows", "total_weight", "unpenalised", "fit_intercept", "non
 def pack_coding(coding: Any) -> Plain:
     plain = {key: getattr(coding, key) for key in CODING}
     if hasattr(coding, "terms"):
-        parts = [(part.name, part.code, part.variables, part.state) for part in coding.parts]
+        parts = [(p.name, p.code, p.variables, p.state, p.types) for p in coding.parts]
         codings = {name: pack_coding(one) for name, one in coding.codings.items()}
         plain["fitted_formula"] = coding.terms, parts, codings, coding.context, coding.not_rowwise
     return plain
@@ -119,8 +119,8 @@ def unpack_point(plain: Plain) -> Point:
     training = unpack_training(plain["training"], layout, plain["lam"])
     return Point(layout, training, *(plain[key] for key in POINT))
 
-# %% ../../nbs/path/08_pickling.ipynb #edc92edf
-PICKLE_VERSION = 1
+# %% ../../nbs/path/08_pickling.ipynb #8cd8d65b
+PICKLE_VERSION = 2
 PACKED: dict[str, Any] = {
     "_record": (pack_record, unpack_record),
     "_point": (pack_point, unpack_point),

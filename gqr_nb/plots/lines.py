@@ -6,7 +6,7 @@
 __all__ = ['POINTS', 'CELLS', 'renamed', 'layout_of', 'home_groups', 'feature_label', 'block_label', 'thin', 'moving_columns',
            'positions', 'coefficient_curves', 'norm_curves', 'spells']
 
-# %% ../../nbs/plots/02_lines.ipynb #fd4b70db
+# %% ../../nbs/plots/02_lines.ipynb #a99dbb79
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,20 +14,23 @@ from typing import Any
 import numpy as np
 
 from ..engine.compiling import Floats, Ints
-from ..inputs.arguments import check_choice
+from ..inputs.arguments import as_list, by_label, check_choice, plain
 from ..path.layout import Layout, memberships
 from ..path.path import Path, record_of
 from ..path.record import cut_batch
 from .style import Curves
 
-# %% ../../nbs/plots/02_lines.ipynb #75d85b7f
+# %% ../../nbs/plots/02_lines.ipynb #4b57bc9e
 def renamed(layout: Layout, feature_names: Iterable[Any] | None) -> Layout:
     "`layout` with these names for its coefficients, and for groups that were named after them."
     if feature_names is None:
         return layout
-    if isinstance(feature_names, str) or not isinstance(feature_names, Iterable):
+    if isinstance(feature_names, str | set | frozenset) or not isinstance(feature_names, Iterable):
         raise TypeError(f"feature_names must be a list of names, not {feature_names!r}.")
-    old, new = layout.coding.feature_names, [str(name) for name in feature_names]
+    old = layout.coding.feature_names
+    found = by_label(feature_names, old, "feature_names", "coefficient")
+    given = as_list(feature_names) if found is None else [found.get(*one) for one in enumerate(old)]
+    new = [str(plain(name)) for name in given]
     if len(new) != len(old):
         raise ValueError(
             f"feature_names has {len(new)} names, but there are {len(old)} coefficients. "

@@ -29,7 +29,7 @@ from gqr_nb.plots.style import (
     rows_axes,
 )
 
-# %% ../../nbs/plots/03_paths.ipynb #c4273901
+# %% ../../nbs/plots/03_paths.ipynb #f9ea81e5
 def plot_path(
     path: Path,
     ax: Axes | None = None,
@@ -51,8 +51,9 @@ def plot_path(
     against : {"radius", "lambda"}, default "radius"
         The x axis: R, along which the lines are straight between nodes; or λ, falling on a
         logarithmic scale, along which they are steps.
-    feature_names : list of str, optional
-        A name for each coefficient, in place of `path.feature_names`.
+    feature_names : list of str or mapping, optional
+        A name for each coefficient, in place of `path.feature_names`; or a mapping or pandas
+        series from some of those to new names.
 
     Returns
     -------

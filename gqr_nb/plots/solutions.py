@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['open_solution', 'rows_to_show', 'draw_stems', 'plot_solution', 'chosen_features', 'plot_quantiles']
 
-# %% ../../nbs/plots/04_solutions.ipynb #f711887a
+# %% ../../nbs/plots/04_solutions.ipynb #6013c086
 from collections.abc import Iterable
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..engine.compiling import Floats, Ints
-from ..inputs.arrays import suggest
+from ..inputs.arguments import find_labels, plain
 from ..path.layout import Layout
 from ..path.solution import Solution, point_of
 from .lines import block_label, feature_label, home_groups, renamed
@@ -99,26 +100,23 @@ def plot_solution(
     ax.set(xlabel=f"coefficient at λ = {solution.lam:.4g}, R = {solution.radius:.4g}", ylabel=which)
     return ax
 
-# %% ../../nbs/plots/04_solutions.ipynb #7cf4bf75
-def chosen_features(layout: Layout, coef: Floats, features: Iterable[str] | None) -> Ints:
+# %% ../../nbs/plots/04_solutions.ipynb #1f422f19
+def chosen_features(layout: Layout, coef: Floats, features: Any) -> Ints:
     "The columns with these names, or else those that are not all zero."
     if features is None:
         return np.flatnonzero(coef.any(axis=0))
-    known, found = layout.coding.feature_names, []
-    for name in [features] if isinstance(features, str) else features:
-        if name not in known:
-            raise ValueError(
-                f"features has {name!r}, which names no coefficient. {suggest(name, known)}"
-            )
-        found.append(known.index(name))
-    return np.array(found, np.int64)
+    known = layout.coding.feature_names
+    one = isinstance(features, str) or not isinstance(features, Iterable)
+    if one or (isinstance(features, tuple) and str(plain(features)) in known):
+        features = [features]
+    return np.array(find_labels(features, known, "features", "coefficient"), np.int64)
 
-# %% ../../nbs/plots/04_solutions.ipynb #d7e73012
+# %% ../../nbs/plots/04_solutions.ipynb #b5928c8a
 def plot_quantiles(
     solution: Solution,
     ax: Axes | None = None,
     *,
-    features: Iterable[str] | None = None,
+    features: Iterable[Any] | None = None,
     feature_names: Iterable[str] | None = None,
 ) -> Axes:
     """Draw each coefficient of one solution against τ.
@@ -129,7 +127,7 @@ def plot_quantiles(
         From a path with several quantiles. With one, each line is a point.
     ax, feature_names
         As in `plot_path`.
-    features : list of str, optional
+    features : list, optional
         The coefficients to draw, by name. The default is all that are not zero.
 
     Returns
