@@ -55,7 +55,8 @@ def test_the_exact_method_confirms_the_objective_at_every_break(seed):
     X, y, groups, tau = accounts(seed, 16)
     path = quantile_path(X, y, groups, tau)
     found = [
-        exact_objective(X, y, groups, tau, node.lam, node.coef, node.intercept) for node in path
+        exact_objective(X, y, groups, tau, node.lam, node.coef, node.intercept)
+        for node in list(path)[:-1]
     ]
     best = exact_optima(X, y, groups, tau, path.lambdas[:-1])
     np.testing.assert_allclose(
