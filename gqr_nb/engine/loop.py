@@ -204,7 +204,7 @@ def is_negligible(vertex: Vertex, edge: Edge, step: Step) -> bool:
         radius += unknowns.cost[s] * value(unknowns, s, vertex.beta)
     return DRIFT * step.length * dot(unknowns.cost, 0, edge.theta, 0, count) <= LAMBDA_TOL * radius
 
-# %% ../../nbs/engine/15_loop.ipynb #3afe1231
+# %% ../../nbs/engine/15_loop.ipynb #7300683b
 @inlined
 def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limits: Limits) -> int:
     "Lower λ to `entering`, and follow its edge to the next vertex."
@@ -222,7 +222,8 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
         rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.now.unknowns)
-        log_node(vertex, log, released, caught, entering.lam * rise)
+        fall = entering.lam * rise if vertex.now.rate else entering.gain * step.length
+        log_node(vertex, log, released, caught, fall)
     if not move(problem, vertex, edge, working, step):
         return FAILED
     track_move(screen, step)
@@ -269,7 +270,7 @@ def prepare_pivot(problem: Problem, simplex: Simplex, log: Log) -> None:
     log.now.work += rows * row_cost + 4 * q * q + OVERHEAD * len(vertex.beta)  # D is read 4 times
     vertex.now.pivots += 1
 
-# %% ../../nbs/engine/15_loop.ipynb #bf45268a
+# %% ../../nbs/engine/15_loop.ipynb #6499ecb9
 @compiled
 def iterate(problem: Problem, simplex: Simplex, log: Log, limits: Limits, budget: int) -> int:
     "Pivot until the path ends or about `budget` multiplications are spent. Returns the reason."
@@ -286,9 +287,11 @@ def iterate(problem: Problem, simplex: Simplex, log: Log, limits: Limits, budget
         if entering.code != END:
             status = pivot(problem, simplex, entering, log, limits)  # step 2
             vertex.now.refining = max(vertex.now.refining - 1, 0)
-        elif refined:
+        elif not refined:
+            vertex.now.refining = REFINE_FOR
+        elif vertex.now.lam == np.inf and vertex.now.rate == 0:  # a warm start has reached its λ
+            vertex.now.lam, vertex.now.fixed, vertex.now.rate = vertex.now.fixed, 0.0, 1.0
+        else:
             vertex.now.lam, status = 0.0, COMPLETE
             log_node(vertex, log, -1, -1, 0.0)
-        else:
-            vertex.now.refining = REFINE_FOR
     return status

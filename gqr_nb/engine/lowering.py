@@ -57,13 +57,14 @@ def make_duals(vertex: Vertex) -> Duals:
     short, long = aligned(6, len(vertex.elbow)), aligned(3, m)[:, :m]
     return Duals(short[0], short[1], long[0], long[1], *short[2:], long[2])
 
-# %% ../../nbs/engine/12_lowering.ipynb #33742f12
+# %% ../../nbs/engine/12_lowering.ipynb #ece04f28
 @kernel
 def dual_residual(vertex: Vertex, duals: Duals) -> None:
     "Overwrite the residual, λū − Pᵀg."
     unknowns = vertex.unknowns
     for s in range(vertex.now.q):
-        duals.residual0[s], duals.residual1[s] = 0.0, unknowns.cost[s]
+        duals.residual0[s] = vertex.now.fixed * unknowns.cost[s]
+        duals.residual1[s] = vertex.now.rate * unknowns.cost[s]
     for p in range(vertex.now.active):
         j = unknowns.active[p]
         duals.residual0[unknowns.slot[j]] -= unknowns.factor[j] * duals.g0[j]
@@ -125,20 +126,21 @@ def group_line(problem: Problem, duals: Duals, k: int, lam: float) -> tuple[floa
         a, b, norm = a + sign * duals.g0[j], b + sign * duals.g1[j], norm + problem.norm[j]
     return a, b, DROP_TOL * norm
 
-# %% ../../nbs/engine/12_lowering.ipynb #cbad466d
+# %% ../../nbs/engine/12_lowering.ipynb #cc5cbb3e
 @kernel
 def event_4a(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> Entering:
     "The first inactive group whose ‖g_G‖₁ reaches λc as λ falls, if that is before `best`."
     for k in range(len(problem.c)):
-        while vertex.unknowns.top[k] < 0:  # Newton's method, from the best λ so far
+        while vertex.unknowns.top[k] < 0 and best.lam < np.inf:  # Newton's method
             lam = best.lam * (1 + LAMBDA_TOL)
             a, b, error = group_line(problem, duals, k, lam)
-            if a + lam * b <= lam * problem.c[k] or a <= error:
+            gain, slope = a - vertex.now.fixed * problem.c[k], vertex.now.rate * problem.c[k] - b
+            if gain <= lam * slope or gain <= error:
                 break
-            root = crossing(a, problem.c[k] - b, vertex.now.lam)
+            root = crossing(gain, slope, vertex.now.lam)
             if root <= lam:
                 break
-            best = Entering(root, EVENT_4A, k, a, 0.0, lam)
+            best = Entering(root, EVENT_4A, k, gain, 0.0, lam)
     return best
 
 # %% ../../nbs/engine/12_lowering.ipynb #0176ec86
@@ -156,7 +158,7 @@ def event_4b(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
                 best = Entering(lam, EVENT_4B, e, gain, side, 0.0)
     return best
 
-# %% ../../nbs/engine/12_lowering.ipynb #a7f09e20
+# %% ../../nbs/engine/12_lowering.ipynb #2a3e3e23
 @kernel
 def event_4c(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> Entering:
     "The first member at the maximum whose g reaches zero, if that is before `best`."
@@ -165,7 +167,7 @@ def event_4c(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
         gain, slope = -vertex.role[j] * duals.g0[j], vertex.role[j] * duals.g1[j]
         if vertex.role[j] == FREE:
             gain = slope = 0.0
-        if gain > best.lam * slope and gain > 0:
+        if gain > 0 and best.lam < np.inf and gain > best.lam * slope:
             lam = crossing(gain, slope, vertex.now.lam)
             if lam > best.lam * (1 + LAMBDA_TOL) and shares_maximum(problem, vertex, j):
                 best = Entering(lam, EVENT_4C, j, gain, float(vertex.role[j]), 0.0)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Data', 'response_shifts', 'Stack', 'data_rows', 'order_rows', 'Grouping', 'disjoint_groups', 'link_rows',
            'link_force', 'unpenalised_columns', 'stacked_root', 'stacked_metric', 'stack_rows', 'typical',
-           'make_problem', 'Model', 'with_copies', 'engine_beta', 'make_model']
+           'make_problem', 'Model', 'with_copies', 'engine_beta', 'make_model', 'with_costs']
 
 # %% ../../nbs/engine/17_models.ipynb #4a4420ad
 from collections.abc import Iterator
@@ -132,16 +132,21 @@ def link_force(data: Data, design: Any, grouping: Grouping, norm: Floats) -> Flo
         return np.full(len(force), 2 * lambda_bound * c.max())
     return force
 
-# %% ../../nbs/engine/17_models.ipynb #76ea9c6c
-def unpenalised_columns(data: Data, design: Any, live: Any) -> Ints:
+# %% ../../nbs/engine/17_models.ipynb #f877f8e2
+def unpenalised_columns(data: Data, design: Any, live: Any, m: int) -> Ints:
     "The intercept and the columns in no penalised group, less any that depend on the others."
-    m, loose = data.X.shape[1], live.copy()
+    loose = live.copy()
     loose[data.members[np.repeat(data.c > 0, data.starts[1:] - data.starts[:-1])]] = False
     columns = np.concatenate([loose[m:].nonzero()[0] + m, loose[:m].nonzero()[0]])
     if len(columns) < 2:
         return columns
-    block = design[:, columns]
-    return columns[independent_columns(block.toarray() if sparse.issparse(block) else block)]
+    # Columns that are independent on a few rows are independent on all.
+    for step in sorted({1 + design.shape[0] // (10 * len(columns)), 1}, reverse=True):
+        block = design[::step][:, columns]
+        kept = independent_columns(block.toarray() if sparse.issparse(block) else block)
+        if len(kept) == len(columns):
+            break
+    return columns[kept]
 
 # %% ../../nbs/engine/17_models.ipynb #613b7d96
 def stacked_root(root: Floats, blocks: int, columns: int) -> Rows:
@@ -186,7 +191,7 @@ def stack_rows(
     whole = Stack(*map(np.concatenate, zip(*stacks, strict=True)))
     return Rows(rows.values, rows.columns, whole.table), whole
 
-# %% ../../nbs/engine/17_models.ipynb #46802603
+# %% ../../nbs/engine/17_models.ipynb #7744149a
 def typical(y: Floats) -> float:
     "A middling non-zero |y|; 1 if there is none."
     sizes = abs(y[y != 0])
@@ -199,7 +204,8 @@ def make_problem(data: Data, design: Any, shifts: Floats) -> tuple[Problem, Grou
     width, blocks = design.shape[1], shifts.size
     size, norm = column_sizes(design, data.weights)
     starts, members, kept, originals = grouping = disjoint_groups(data, norm > 0, width, blocks)
-    free = unpenalised_columns(data, design, norm > 0) + width * np.arange(blocks)[:, None]
+    free = unpenalised_columns(data, design, norm > 0, data.X.shape[1])
+    free = free + width * np.arange(blocks)[:, None]
     column = np.concatenate([np.arange(blocks * width), originals]) % width
     size, norm, group = size[column], norm[column], np.full(len(column), -1)
     group[members] = np.arange(len(kept)).repeat(starts[1:] - starts[:-1])
@@ -250,3 +256,12 @@ def make_model(data: Data, shifts: Floats | None = None) -> Model:
     report = np.where((column <= m) & (block < shifts.size), block * (m + 1) + column, -1)
     data = data._replace(X=design, y=data.y.copy(), weights=data.weights.copy())
     return Model(problem, metric, report, grouping, centres, scales, shifts.ravel(), data)
+
+# %% ../../nbs/engine/17_models.ipynb #7dc719e1
+def with_costs(model: Model, weights: Floats, quantiles: Floats) -> Model:
+    "The same model with other weights, of about the same size, or other quantiles."
+    problem, tau = model.problem, np.tile(quantiles, model.data.y.shape[1])[:, None]
+    hi, lo, rows = problem.hi.copy(), problem.lo.copy(), len(tau) * len(weights)
+    hi[:rows], lo[:rows] = (2 * tau * weights).ravel(), (-2 * (1 - tau) * weights).ravel()
+    data = model.data._replace(weights=weights, quantiles=quantiles)
+    return model._replace(problem=problem._replace(hi=hi, lo=lo), data=data)

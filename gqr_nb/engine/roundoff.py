@@ -46,7 +46,7 @@ def absorb_residual(vertex: Vertex, duals: Duals) -> None:
         duals.g0[j] += vertex.unknowns.factor[j] * duals.residual0[s]
         duals.g1[j] += vertex.unknowns.factor[j] * duals.residual1[s]
 
-# %% ../../nbs/engine/13_roundoff.ipynb #611ff19c
+# %% ../../nbs/engine/13_roundoff.ipynb #7dba4836
 DUAL_TOL = 1e-12  # the error in w that passes: a thousandth of the duality gap that passes
 
 
@@ -72,9 +72,10 @@ def refine_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
     "One round of refinement. True if it changed only the last digits of w."
     q, m = vertex.now.q, len(duals.g0)
     for j in range(m):
-        duals.g0[j], duals.g1[j], duals.lost[j] = vertex.h[j], 0.0, vertex.h_error[j]
+        duals.g0[j], duals.g1[j], duals.lost[j] = vertex.h[j], vertex.tilt[j], vertex.h_error[j]
     for s in range(q):
-        duals.residual0[s], duals.residual1[s] = 0.0, vertex.unknowns.cost[s]
+        duals.residual0[s] = vertex.now.fixed * vertex.unknowns.cost[s]
+        duals.residual1[s] = vertex.now.rate * vertex.unknowns.cost[s]
     exact_residual(problem, vertex, duals, duals.w0, duals.g0, duals.residual0)
     clear(duals.lost, m)
     exact_residual(problem, vertex, duals, duals.w1, duals.g1, duals.residual1)
@@ -86,7 +87,7 @@ def refine_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
         change0, change1 = change0 + abs(duals.change0[e]), change1 + abs(duals.change1[e])
     return change0 <= DUAL_TOL * size0 and change1 <= DUAL_TOL * size1
 
-# %% ../../nbs/engine/13_roundoff.ipynb #b730807a
+# %% ../../nbs/engine/13_roundoff.ipynb #80e9474c
 STEEP = 1e4  # a w⁽⁰⁾ this far beyond its bounds has lost too many digits by the time it is used
 ROUNDS = 6  # enough for a D with two good digits; over three of them count against D
 
@@ -96,7 +97,7 @@ def solve_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
     "Step 3: overwrite `duals` with w and g as lines in λ. False if D is too far off to give them."
     now = vertex.now
     for j in range(len(duals.g0)):
-        duals.g0[j], duals.g1[j] = vertex.h[j] + vertex.h_error[j], 0.0
+        duals.g0[j], duals.g1[j] = vertex.h[j] + vertex.h_error[j], vertex.tilt[j]
     clear(duals.w0, now.q)
     clear(duals.w1, now.q)
     dual_residual(vertex, duals)

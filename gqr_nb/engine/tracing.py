@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['GAP_TOL', 'MAX_GAP', 'STRETCH', 'REASONS', 'Trace', 'Store', 'Checkpoint', 'checkpoint', 'resume', 'first_loss',
-           'allowance', 'certify', 'Tracer', 'stretch', 'keep', 'go_back', 'run_to_end', 'replay']
+           'allowance', 'certify', 'changes_to', 'Tracer', 'stretch', 'keep', 'go_back', 'run_to_end', 'replay']
 
-# %% ../../nbs/engine/16_tracing.ipynb #0101a9b7
+# %% ../../nbs/engine/16_tracing.ipynb #62b0eab5
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ from gqr_nb.engine.loop import (
     make_simplex,
 )
 from .lowering import Duals, first_vertex, slopes
-from .models import Model, engine_beta, with_copies
+from .models import Model, engine_beta, with_copies, with_costs
 from gqr_nb.engine.problem import (
     ROUNDOFF,
     SUSPECT,
@@ -43,6 +43,7 @@ from gqr_nb.engine.problem import (
     duality_gap,
     gap_scale,
     loss,
+    penalty,
     residuals,
 )
 from .screening import no_metric
@@ -92,7 +93,7 @@ class Store:
         )
         return Trace(nodes, columns, values, changes, stop_reason)
 
-# %% ../../nbs/engine/16_tracing.ipynb #39a8e6ce
+# %% ../../nbs/engine/16_tracing.ipynb #d9e33cdc
 class Checkpoint(NamedTuple):
     "A certified vertex to go back to, and how much of the store leads up to it."
 
@@ -104,28 +105,34 @@ class Checkpoint(NamedTuple):
     tol: float
     loss: float
     lengths: list[int]
+    fixed: float
+    rate: float
+    tilt: Floats
 
 
 def checkpoint(vertex: Vertex, loss: float, lengths: list[int]) -> Checkpoint:
     "A copy of what it takes to stand at `vertex` again."
     side, role = vertex.side.copy(), vertex.role.copy()
     beta, delta = vertex.beta.copy(), vertex.delta.copy()
-    return Checkpoint(side, role, beta, delta, vertex.now.lam, vertex.now.tol, loss, lengths)
+    now, costs = vertex.now, (vertex.now.fixed, vertex.now.rate, vertex.tilt.copy())
+    return Checkpoint(side, role, beta, delta, now.lam, now.tol, loss, lengths, *costs)
 
 
 def resume(model: Model, point: Checkpoint) -> Simplex:
     "The state at a checkpoint, with everything else built afresh."
     vertex = make_vertex(model.problem, point.side.copy(), point.role.copy(), point.delta.copy())
     vertex.beta[:], vertex.now.lam, vertex.now.tol = point.beta, point.lam, point.tol
+    vertex.now.fixed, vertex.now.rate, vertex.tilt[:] = point.fixed, point.rate, point.tilt
     return make_simplex(model.problem, model.metric, vertex)
 
-# %% ../../nbs/engine/16_tracing.ipynb #ef05fa31
-def first_loss(model: Model, store: Store) -> float:
-    "The loss at the first node, from the data."
+# %% ../../nbs/engine/16_tracing.ipynb #d34bd8c6
+def first_loss(model: Model, store: Store, fixed: float) -> float:
+    "The loss at the first node, from the data, plus `fixed` times its R."
     trace = store.trace(store.lengths(), None)
     reported, count = np.zeros(len(model.report)), trace.nodes["count"][:1].sum()
     reported[trace.columns[:count]] = trace.values[:count]
-    return loss(model.problem, residuals(model.problem, engine_beta(model, reported)))
+    problem, beta = model.problem, engine_beta(model, reported)
+    return loss(problem, residuals(problem, beta)) + (fixed and fixed * penalty(problem, beta))
 
 # %% ../../nbs/engine/16_tracing.ipynb #bab7dd49
 GAP_TOL = 1e-9  # the largest duality gap that passes, in a well-conditioned problem
@@ -140,7 +147,7 @@ def allowance(problem: Problem, vertex: Vertex, unit: float) -> float:
     steep = 10 * ROUNDOFF * float(vertex.now.steepness)
     return min(blur, MAX_GAP * problem.magnitude) / unit + min(steep, MAX_GAP)
 
-# %% ../../nbs/engine/16_tracing.ipynb #7d07bc1d
+# %% ../../nbs/engine/16_tracing.ipynb #e07fb6f5
 def certify(model: Model, simplex: Simplex, falls: Floats, before: float) -> Floats | None:
     """The losses of a stretch's nodes and of its end; None if the stretch is not to be trusted.
 
@@ -151,8 +158,13 @@ def certify(model: Model, simplex: Simplex, falls: Floats, before: float) -> Flo
     beta = with_copies(model, vertex.beta)
     r = residuals(problem, beta)
     after = loss(problem, r) if abs(r).max() > vertex.now.tol else 0.0
+    w, costs = slopes(problem, vertex, simplex.duals, lam), problem
+    if vertex.now.rate == 0:  # the penalty stands still, and τ is `lam` short of its end
+        costs = with_costs(model, model.data.weights, model.data.quantiles - lam).problem
+        w, lam = w + (costs.hi - problem.hi), vertex.now.fixed
+        after += lam * penalty(problem, beta)
     to_fall, unit = np.concatenate([[0.0], falls[::-1]]).cumsum()[::-1], gap_scale(problem, after)
-    gap = duality_gap(problem, beta, slopes(problem, vertex, simplex.duals, lam), lam)
+    gap = duality_gap(costs, beta, w, lam)
     missing = abs(before - after - to_fall[0]) / (before + unit) if len(falls) else 0.0
     excess = np.maximum(gap - GAP_TOL, missing - SUSPECT)
     if not (excess <= 0 or excess <= allowance(problem, vertex, unit)):
@@ -160,17 +172,30 @@ def certify(model: Model, simplex: Simplex, falls: Floats, before: float) -> Flo
     share = (before - after) / to_fall[0] if before > after and to_fall[0] > 0 else 1.0
     return after + share * to_fall
 
-# %% ../../nbs/engine/16_tracing.ipynb #427c7697
+# %% ../../nbs/engine/16_tracing.ipynb #439762a0
+def changes_to(problem: Problem, point: Checkpoint) -> Any:
+    "The changes, all at λ = ∞, that lead from the first vertex to `point`."
+    state = np.concatenate([point.side, point.role])
+    items = np.flatnonzero(np.append(point.side * problem.y <= 0, point.role))
+    changes = np.empty(len(items), CHANGE)
+    changes["lam"], changes["item"], changes["state"] = np.inf, items, state[items]
+    return changes
+
+# %% ../../nbs/engine/16_tracing.ipynb #73d19d88
 STRETCH = 150_000_000  # multiplications between two returns to Python: about a tenth of a second
 
 
 class Tracer:
     "Runs the loop in stretches, and keeps only those that it can certify."
 
-    def __init__(self, model: Model, limits: Limits) -> None:
+    def __init__(self, model: Model, limits: Limits, start: Checkpoint | None = None) -> None:
         self.model, self.limits, self.store = model, limits, Store()
         self.log = make_log(model.problem, model.report)
-        self.simplex = make_simplex(model.problem, model.metric, first_vertex(model.problem))
+        if start is None:
+            self.simplex = make_simplex(model.problem, model.metric, first_vertex(model.problem))
+        else:
+            self.simplex = resume(model, start)
+            self.store.parts[3].extend(changes_to(model.problem, start).view(np.uint8).data)
         self.point = checkpoint(self.simplex.vertex, np.nan, self.store.lengths())
         self.budget, self.unchecked, self.failures = STRETCH, 0, 0
 
@@ -213,12 +238,12 @@ def stretch(tracer: Tracer) -> int:
         return status
     return FAILED
 
-# %% ../../nbs/engine/16_tracing.ipynb #0e192681
+# %% ../../nbs/engine/16_tracing.ipynb #1f657dbc
 def keep(tracer: Tracer) -> bool:
     "Certify all that has come since the last checkpoint, and if it passes make a new one."
-    store, point = tracer.store, tracer.point
+    store, point, fixed = tracer.store, tracer.point, tracer.simplex.vertex.now.fixed
     fresh = np.frombuffer(store.parts[0], NODE, offset=point.lengths[0])["loss"]
-    before = point.loss if point.lengths[0] else first_loss(tracer.model, store)
+    before = point.loss if point.lengths[0] else first_loss(tracer.model, store, fixed)
     losses = certify(tracer.model, tracer.simplex, fresh, before)
     if losses is not None:
         fresh[:], tracer.unchecked = losses[:-1], 0

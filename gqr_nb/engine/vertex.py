@@ -48,10 +48,12 @@ def number_unknowns(problem: Problem, role: Ints, room: int) -> Unknowns:
     cost, size, norm = np.zeros((3, room))
     return Unknowns(slot, np.ones(len(role)), np.empty_like(slot), top, dominant, cost, size, norm)
 
-# %% ../../nbs/engine/09_vertex.ipynb #2c27d56e
+# %% ../../nbs/engine/09_vertex.ipynb #78d1fba7
 NOW = np.dtype(
     [
         ("lam", "f8"),
+        ("fixed", "f8"),  # the penalty is fixed + rate·lam: on a path, just lam
+        ("rate", "f8"),
         ("q", "i8"),  # the number of rows in the elbow
         ("unknowns", "i8"),  # q at a vertex, q + 1 along an edge
         ("active", "i8"),  # the length of Unknowns.active
@@ -73,7 +75,7 @@ def record(fields: np.dtype) -> Any:
     "Named numbers, all 0, that compiled code can change in place."
     return np.zeros(1, (np.record, fields))[0]
 
-# %% ../../nbs/engine/09_vertex.ipynb #ed462546
+# %% ../../nbs/engine/09_vertex.ipynb #24ac2fee
 @by_reference
 class Vertex(NamedTuple):
     "`side` and `role` say which vertex this is. All the rest follows from them."
@@ -86,6 +88,7 @@ class Vertex(NamedTuple):
     unknowns: Unknowns
     h: Floats  # Σ w_i x_i over the rows outside the elbow
     h_error: Floats  # what rounding took from h
+    tilt: Floats  # what is added to Xᵀw for each unit of `lam`: on a path, nothing
     delta: Floats  # ties are broken as if y were y + εδ
     beta_eps: Floats  # and so β were β + ε·beta_eps
     held: Floats  # the fit at which an elbow row is held: y, but for round-off
@@ -196,7 +199,7 @@ def set_side(problem: Problem, vertex: Vertex, i: int, side: int) -> None:
     add_row_exactly(problem.X, i, slope if side else -slope, vertex.h, vertex.h_error)
     vertex.side[i] = side
 
-# %% ../../nbs/engine/09_vertex.ipynb #4c436a89
+# %% ../../nbs/engine/09_vertex.ipynb #dcc10ba1
 PRIMAL_TOL = 5e-13
 PIVOT_TOL = 1e-13
 FIRST_ROOM = 250  # elbow rows: most paths never need more, and D then takes half a megabyte
@@ -216,12 +219,12 @@ def make_vertex(problem: Problem, side: Ints, role: Ints, delta: Floats) -> Vert
         PIVOT_TOL,
     )
     elbow[:q] = rows
-    beta, beta_eps, h, h_error = aligned(4, len(role))[:, : len(role)]
+    now.rate = 1.0
+    beta, beta_eps, h, h_error, tilt = aligned(5, len(role))[:, : len(role)]
     sum_rows(problem.X, outside_slopes(problem, side), h, h_error)
     unknowns, edges = number_unknowns(problem, role, room), aligned(room, room)
-    vertex = Vertex(
-        side, role, beta, elbow, edges, unknowns, h, h_error, delta, beta_eps, problem.y.copy(), now
-    )
+    sums, ties = (h, h_error, tilt), (delta, beta_eps, problem.y.copy())
+    vertex = Vertex(side, role, beta, elbow, edges, unknowns, *sums, *ties, now)
     if q:
         refactorise(problem, vertex)
         active = np.flatnonzero(role)

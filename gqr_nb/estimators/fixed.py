@@ -147,10 +147,10 @@ class Regressor(Fitted):
         ]
         return float(np.mean(scores))
 
-# %% ../../nbs/estimators/01_fixed.ipynb #1a5fb01b
+# %% ../../nbs/estimators/01_fixed.ipynb #f767d355
 def solve_at(inputs: Inputs, lam: float, options: Options) -> Solution:
     "The solution at one λ."
-    path = trace_inputs(inputs, options._replace(min_lambda=lam))
+    path = trace_inputs(inputs, options._replace(min_lambda=lam), warm=True)
     if path.stop_reason in TROUBLE and path.lambdas[-1] > lam * (1 + LAMBDA_TOL):
         kind = MemoryError if path.stop_reason == "memory" else ValueError
         reached = path.lambdas[-1] / to_lambda(1, inputs)

@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['TROUBLE', 'HEARD', 'strictly_increasing', 'make_layout', 'make_path', 'PathInterrupted', 'report_trouble',
-           'trace_inputs', 'quantile_path', 'from_formula']
+           'run_tracer', 'model_of', 'trace_inputs', 'quantile_path', 'from_formula']
 
-# %% ../../nbs/path/14_fitting.ipynb #141a449e
+# %% ../../nbs/path/14_fitting.ipynb #6d617c8b
 import warnings
 from collections.abc import Mapping
+from contextlib import closing
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from ..engine.loop import Limits
 from ..engine.models import Data, Model, make_model
 from ..engine.screening import no_metric
+from ..engine.starts import start_near
 from ..engine.tracing import Trace, Tracer
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import check_fits
@@ -107,34 +109,46 @@ def report_trouble(path: Path | None, reason: str) -> None:
     else:
         heard.append(message)
 
-# %% ../../nbs/path/14_fitting.ipynb #7cef1a67
-def trace_inputs(inputs: Inputs, options: Options) -> Path:
-    "`quantile_path`, for checked inputs and options."
-    check_fits(inputs, options)
-    used = inputs if inputs.weights.all() else inputs.take(inputs.weights.nonzero()[0])
-    flags = options.fit_intercept, options.standardize, options.noncrossing
-    _, starts, members, c = inputs.groups
-    model = make_model(
-        Data(used.X, used.y, used.weights, used.quantiles, starts, members, c, *flags)
-    )
-    limits = Limits(*(float(getattr(options, name)) for name in Limits._fields))
-    tracer, watcher = Tracer(model, limits), Watcher(options.progress)
+# %% ../../nbs/path/14_fitting.ipynb #6e3adb00
+def run_tracer(tracer: Tracer, watcher: Watcher) -> Trace:
+    "What `tracer` has certified, however its run ends."
     try:
         trace = tracer.run(watcher)
         watcher.show(tracer)
     except KeyboardInterrupt:
-        trace = tracer.result("interrupted")
+        return tracer.result("interrupted")
     except MemoryError:
-        trace = tracer.result("memory")
-    finally:
-        watcher.close()
-    del tracer, used
+        return tracer.result("memory")
+    return trace
+
+
+def model_of(inputs: Inputs, options: Options) -> Model:
+    "The engine's model of the rows of positive weight."
+    used = inputs if inputs.weights.all() else inputs.take(inputs.weights.nonzero()[0])
+    flags = options.fit_intercept, options.standardize, options.noncrossing
+    _, starts, members, c = inputs.groups
+    return make_model(
+        Data(used.X, used.y, used.weights, used.quantiles, starts, members, c, *flags)
+    )
+
+# %% ../../nbs/path/14_fitting.ipynb #2eeebe7e
+def trace_inputs(inputs: Inputs, options: Options, warm: bool = False) -> Path:
+    "`quantile_path`, for checked inputs. If `warm`, it may lack the nodes above `min_lambda`."
+    check_fits(inputs, options._replace(max_nodes=1) if warm else options)
+    model = model_of(inputs, options)
+    limits = Limits(*(float(getattr(options, name)) for name in Limits._fields))
+    watcher = Watcher(options.progress)
+    with closing(watcher):
+        start = start_near(model, options.min_lambda, watcher) if warm else None
+        trace = run_tracer(Tracer(model, limits, start), watcher)
+        if start is not None and trace.stop_reason == "round-off":
+            trace = run_tracer(Tracer(model, limits), watcher)
     path = make_path(inputs, model, trace) if len(trace.nodes) else None
     if trace.stop_reason == "interrupted" or watcher.ctrl_c.pressed:
         stop = PathInterrupted(
             f"{len(trace.nodes):,} certified nodes are kept in this exception's .path"
         )
-        stop.path = path
+        stop.path = path if start is None else None
         raise stop
     if trace.stop_reason in TROUBLE:
         report_trouble(path, trace.stop_reason)

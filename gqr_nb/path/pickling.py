@@ -61,7 +61,7 @@ def unpack_layout(plain: Plain) -> Layout:
     groups = Groups(*(plain[key] for key in GROUPS))
     return Layout(coding=unpack_coding(plain), groups=groups, **{key: plain[key] for key in LAYOUT})
 
-# %% ../../nbs/path/08_pickling.ipynb #be7c1e22
+# %% ../../nbs/path/08_pickling.ipynb #d68ec896
 def pack_matrix(X: Any) -> Any:
     if not sparse.issparse(X):
         return np.ascontiguousarray(X)
@@ -82,16 +82,16 @@ def pack_training(training: Training | None) -> Plain | None:
     return plain | dropped | {"kept": training.kept}
 
 
-def unpack_training(plain: Plain | None, layout: Layout, floor: float) -> Training | None:
+def unpack_training(plain: Plain | None, layout: Layout, *span: float) -> Training | None:
     if plain is None:
         return None
     rows = unpack_matrix(plain["X"]), plain["y"], plain["weights"], layout.quantiles
     groups = layout.groups.starts, layout.groups.members, plain["group_weights"]
     data = Data(*rows, *groups, layout.fit_intercept, noncrossing=layout.noncrossing)
     dropped = unpack_matrix(plain["X_dropped"]), plain["y_dropped"]
-    return Training(make_model(data, layout.shifts), plain["kept"], *dropped, floor=floor)
+    return Training(make_model(data, layout.shifts), plain["kept"], *dropped, None, *span)
 
-# %% ../../nbs/path/08_pickling.ipynb #0f13aa15
+# %% ../../nbs/path/08_pickling.ipynb #41591950
 RECORD = ["lambdas", "radii", "losses", "node_starts", "node_columns", "node_values"]
 RECORD += ["released", "caught", "stop_reason"]
 POINT = ["row", "lam", "radius", "loss"]
@@ -116,7 +116,7 @@ def pack_point(point: Point) -> Plain:
 
 def unpack_point(plain: Plain) -> Point:
     layout = unpack_layout(plain)
-    training = unpack_training(plain["training"], layout, plain["lam"])
+    training = unpack_training(plain["training"], layout, plain["lam"], plain["lam"])
     return Point(layout, training, *(plain[key] for key in POINT))
 
 # %% ../../nbs/path/08_pickling.ipynb #8cd8d65b

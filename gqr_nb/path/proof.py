@@ -6,7 +6,7 @@
 __all__ = ['NEIGHBOURS', 'Training', 'by_row', 'user_rows', 'user_residuals', 'pivots', 'Certificate', 'certificate', 'nearby',
            'prove', 'user_u', 'user_w']
 
-# %% ../../nbs/path/02_proof.ipynb #1f26fe70
+# %% ../../nbs/path/02_proof.ipynb #56a236d7
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,11 +18,12 @@ from ..engine.loop import Limits
 from ..engine.lowering import Duals, slopes
 from ..engine.models import Model, engine_beta
 from ..engine.problem import LAMBDA_TOL, SUSPECT, duality_gap, residuals
+from ..engine.starts import start_near
 from ..engine.tracing import Tracer, replay
 from ..engine.vertex import Vertex
 from .layout import Layout, decode
 
-# %% ../../nbs/path/02_proof.ipynb #6d743c77
+# %% ../../nbs/path/02_proof.ipynb #1b53683b
 @dataclass
 class Training:
     "What a path keeps of its data. A saved path has none of it."
@@ -33,6 +34,7 @@ class Training:
     y_dropped: Floats
     changes: Any = None  # the log of pivots, which a pickle does not hold
     floor: float = 0.0  # the smallest λ that the path reaches
+    top: float = np.inf  # and the largest at which a proof may be asked for
 
 # %% ../../nbs/path/02_proof.ipynb #7c8d87b8
 def by_row(training: Training, stacked: Floats, first: int, blocks: int) -> Floats:
@@ -62,11 +64,12 @@ def user_residuals(training: Training, layout: Layout, row: Floats) -> Floats:
         out[~training.kept] = np.repeat(training.y_dropped, len(layout.quantiles), axis=1) - fitted
     return out.reshape(-1, *layout.shape)
 
-# %% ../../nbs/path/02_proof.ipynb #c9f1cc7c
+# %% ../../nbs/path/02_proof.ipynb #c89ce534
 def pivots(training: Training) -> Any:
     "The log of pivots, at least down to `training.floor`."
     if training.changes is None:
-        trace = Tracer(training.model, Limits(training.floor)).run()
+        start = start_near(training.model, training.top)
+        trace = Tracer(training.model, Limits(training.floor), start).run()
         trace.changes["lam"] *= (
             1 - LAMBDA_TOL
         )  # each break may differ in its last digits from the node's

@@ -62,11 +62,11 @@ def selected_inputs(selection: Selection, X: Any, y: Any, sample_weight: Any) ->
         matrix, responses, weights, layout.quantiles, layout.shape, groups, layout.coding, names
     )
 
-# %% ../../nbs/selection/04_refitting.ipynb #9449eb0b
+# %% ../../nbs/selection/04_refitting.ipynb #7f6a3f29
 def fit_selected(inputs: Inputs, first: Layout) -> Solution:
     "The unpenalised fit of `selected_inputs`, under the options of the `first` fit."
     options = Options(first.fit_intercept, bool((first.scales != 1).any()), first.noncrossing)
-    point = point_of(trace_inputs(inputs, options._replace(progress=False))[-1])
+    point = point_of(trace_inputs(inputs, options._replace(progress=False), warm=True)[-1])
     layout, radius = (
         point.layout._replace(groups=first.groups),
         first.groups.weights @ group_sizes(point),

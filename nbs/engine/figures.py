@@ -145,6 +145,17 @@ def draw_growth(x: Any, y: Any, names: list[str], xlabel: str, ylabel: str) -> N
     ax.set_xticks([], minor=True)
 
 
+def draw_subsample(x: Floats, y: Floats, rough: Floats, fit: Floats, crossed: Any) -> None:
+    "The fits to some rows and to all, and the rows that lie between them."
+    (ax,), ends = panels(1, 3, 6), [x.argmin(), x.argmax()]
+    ax.plot(x, y, ".", color="#CCCCCC", ms=3)
+    ax.plot(x[crossed], y[crossed], ".", color=RED, ms=4)
+    ax.plot(x[ends], rough[ends], color=group_colour(0), lw=1, label="an eighth of the rows")
+    ax.plot(x[ends], fit[ends], color=INK, lw=1, label="all of them")
+    ax.set(xlabel="x", ylabel="y", ylim=(-5, 5))
+    ax.legend(frameon=False, fontsize=9)
+
+
 def draw_tie(problem: Problem, delta: Floats) -> None:
     "Residuals that reach zero together at β = 1, and one by one once y is y + εδ."
     (left, right), x = panels(2, 2.9), design(problem)[:, 0]
