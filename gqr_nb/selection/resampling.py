@@ -22,7 +22,6 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..inputs.arguments import check_count, check_flag, check_jobs
-from ..inputs.data import Inputs
 from ..path.fitting import HEARD
 from ..path.progress import bar_delay
 
@@ -51,17 +50,17 @@ class Room:
 thread_pools = cache(ThreadpoolController)
 ROOM = Room()
 
-# %% ../../nbs/selection/01_resampling.ipynb #2b657c7d
+# %% ../../nbs/selection/01_resampling.ipynb #25894a93
 class Ticket:
     "Stands for the data. If it has a name, then only the name travels."
 
-    def __init__(self, inputs: Inputs | None, name: str | None = None) -> None:
+    def __init__(self, inputs: Any, name: str | None = None) -> None:
         self.inputs, self.name = inputs, name
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Ticket, (None, self.name) if self.name else (self.inputs,)
 
-    def redeem(self) -> Inputs:
+    def redeem(self) -> Any:
         "The data."
         if self.inputs is not None:
             return self.inputs
@@ -70,12 +69,12 @@ class Ticket:
         plugin: Any = get_worker().plugins[str(self.name)]
         return plugin.inputs
 
-# %% ../../nbs/selection/01_resampling.ipynb #3014e678
+# %% ../../nbs/selection/01_resampling.ipynb #77b1ce64
 DELIVERIES = 3
 
 
 @contextmanager
-def delivered(inputs: Inputs) -> Iterator[Ticket]:
+def delivered(inputs: Any) -> Iterator[Ticket]:
     "A ticket that joblib's current workers can redeem."
     backend, dask = joblib.parallel.get_active_backend()[0], sys.modules.get("distributed")
     if dask is None or not isinstance(client := getattr(backend, "client", None), dask.Client):
@@ -119,10 +118,10 @@ def pass_on(heard: list[list[str]], what: str) -> None:
         message = f"In {count} of {len(heard)} {what}: {text}{rest}"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
 
-# %% ../../nbs/selection/01_resampling.ipynb #3dea8b95
+# %% ../../nbs/selection/01_resampling.ipynb #018b7f37
 def map_subsets(
-    function: Callable[[Inputs, Any], Result],
-    inputs: Inputs,
+    function: Callable[[Any, Any], Result],
+    inputs: Any,
     subsets: Sequence[Any],
     n_jobs: int | None = None,
     progress: bool | str = "auto",
