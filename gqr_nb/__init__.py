@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #b6b977f7
+# %% ../nbs/package.ipynb #e67801e9
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -16,6 +16,8 @@ _MODULES = {
     "path.fitting": "quantile_path from_formula PathInterrupted",
     "path.path": "Path load_path",
     "path.solution": "Solution",
+    "path.process_fitting": "quantile_process",
+    "path.process": "Process",
     "path.events": "Event",
     "selection.adaptive": "adaptive_weights",
     "selection.refitting": "refit",

@@ -33,7 +33,7 @@ def frame_class(library: str | None) -> Any:
             return import_module(name).DataFrame
     raise ImportError(f"to_frame needs {' or '.join(map(str, wanted))}: pip install {wanted[0]}")
 
-# %% ../../nbs/path/06_dataframes.ipynb #1f1e17ab
+# %% ../../nbs/path/06_dataframes.ipynb #4a90fb4e
 INTERCEPT = "intercept"
 
 
@@ -43,11 +43,10 @@ def block_name(layout: Layout, b: int) -> str:
     return ", ".join(filter(None, [response, None if tau is None else f"τ = {tau}"]))
 
 
-def add_coefficients(table: dict[str, Any], record: Record) -> None:
+def add_coefficients(table: dict[str, Any], layout: Layout, rows: Any, remedy: str) -> None:
     "Add a column for each intercept and each coefficient, under names that are not yet taken."
-    layout, remedy = record.layout, "Use coefficients=False, and path.sparse_coefs."
-    require_memory(16 * len(record) * record.width, "path.to_frame()", remedy)
-    coefs, intercepts = ((record.table @ by).T.toarray("C") for by in decoders(layout))
+    require_memory(16 * rows.shape[0] * rows.shape[1], "to_frame()", remedy)
+    coefs, intercepts = ((rows @ by).T.toarray("C") for by in decoders(layout))
     for b, coef in enumerate(np.split(coefs, len(intercepts))):
         block, columns = block_name(layout, b), zip(layout.coding.feature_names, coef, strict=True)
         for feature, column in [(INTERCEPT, intercepts[b] + layout.shifts[b]), *columns]:
@@ -56,7 +55,7 @@ def add_coefficients(table: dict[str, Any], record: Record) -> None:
                 name += " (coef)"
             table[name] = column
 
-# %% ../../nbs/path/06_dataframes.ipynb #6821d70d
+# %% ../../nbs/path/06_dataframes.ipynb #aa5eade0
 def group_changes(record: Record, code: str) -> list[str]:
     "For each node, the groups that had this event on the way to it."
     events, names, found = event_table(record), record.layout.groups.names, [""] * len(record)
@@ -72,7 +71,8 @@ def node_table(record: Record, coefficients: bool) -> dict[str, Any]:
     table["df"], table["n_groups"] = count_freedom(record)
     table |= {"entered": group_changes(record, "4a"), "left": group_changes(record, "2b")}
     if coefficients:
-        add_coefficients(table, record)
+        remedy = "Use coefficients=False, and path.sparse_coefs."
+        add_coefficients(table, record.layout, record.table, remedy)
     return table
 
 # %% ../../nbs/path/06_dataframes.ipynb #13cb083a

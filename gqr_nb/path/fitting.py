@@ -6,7 +6,7 @@
 __all__ = ['TROUBLE', 'HEARD', 'strictly_increasing', 'make_layout', 'make_path', 'PathInterrupted', 'report_trouble',
            'run_tracer', 'model_of', 'trace_inputs', 'quantile_path', 'from_formula']
 
-# %% ../../nbs/path/14_fitting.ipynb #6d617c8b
+# %% ../../nbs/path/14_fitting.ipynb #71d65b11
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
@@ -25,6 +25,7 @@ from ..inputs.memory import check_fits
 from ..inputs.options import Options, check_options
 from .layout import Layout
 from .path import Path
+from .process import Process
 from .progress import Watcher
 from .proof import Training, user_rows
 from .record import Record
@@ -71,7 +72,7 @@ def make_path(inputs: Inputs, model: Model, trace: Trace) -> Path:
     layout = make_layout(inputs, model)
     return Path(Record(layout, *curves, *table, *rows, trace.stop_reason, training))
 
-# %% ../../nbs/path/14_fitting.ipynb #688a72ae
+# %% ../../nbs/path/14_fitting.ipynb #a32bbb6d
 class PathInterrupted(KeyboardInterrupt):
     """Raised by Ctrl-C during a fit, with the part of the path that had been certified.
 
@@ -82,9 +83,12 @@ class PathInterrupted(KeyboardInterrupt):
     ----------
     path : Path or None
         The path so far, with `stop_reason="interrupted"`; None if no node had been certified.
+    process : Process or None
+        The same for `quantile_process`, which leaves `path` as None.
     """
 
     path: Path | None = None
+    process: Process | None = None
 
 # %% ../../nbs/path/14_fitting.ipynb #485e8d35
 TROUBLE = {

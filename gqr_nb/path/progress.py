@@ -52,7 +52,7 @@ class CtrlC:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             self.deferred = False
 
-# %% ../../nbs/path/13_progress.ipynb #3cf2018c
+# %% ../../nbs/path/13_progress.ipynb #47c9829f
 BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}]"
 
 
@@ -82,12 +82,16 @@ class Watcher:
             from tqdm.auto import tqdm
 
             self.bar = tqdm(total=100, bar_format=BAR, leave=self.delay == 0)
+        done, text = self.position(tracer)
+        self.bar.n = 100 * done
+        self.bar.set_description_str(text)
+
+    def position(self, tracer: Tracer) -> tuple[float, str]:
+        "The share of the run that is done, and where it stands in words."
         vertex, top, floor = tracer.simplex.vertex, tracer.lambda_max, tracer.limits.min_lambda
         lam, groups = vertex.now.lam, np.count_nonzero(vertex.unknowns.top >= 0)
-        self.bar.n = 100 * min((top - lam) / (top - floor), 1) if floor < top < np.inf else 0
-        self.bar.set_description_str(
-            f"λ = {lam:.4g}, {tracer.nodes:,} nodes, {groups} active groups"
-        )
+        done = min((top - lam) / (top - floor), 1) if floor < top < np.inf else 0
+        return done, f"λ = {lam:.4g}, {tracer.nodes:,} nodes, {groups} active groups"
 
     def close(self) -> None:
         "Put the bar away, and give Ctrl-C back."
