@@ -162,6 +162,20 @@ def test_the_cdf_of_a_factor_is_each_levels_own():
     assert process.cdf(levels, 0).shape == (80,) and process.cdf(levels[:1], y[:5]).shape == (5,)
 
 
+@pytest.mark.parametrize("outlier", [-1e13, 1e13])
+@pytest.mark.parametrize("lam", [0, 2])
+@pytest.mark.parametrize(("n", "m"), [(60, 1), (300, 6), (1500, 6)])
+def test_outliers_within_the_range_do_not_blur_the_middle(n, m, lam, outlier):
+    case = regression(n, 6)
+    far, near = (np.where(np.arange(n) < n / 20, y, case.y) for y in (outlier, outlier / 1e9))
+    found, expected = (quantile_process(case.X[:, :m], y, lam=lam) for y in (far, near))
+    assert found.between == (0.01, 0.99)
+    for tau in 0.21, 0.51, 0.81:
+        np.testing.assert_allclose(found.at(tau).coef, expected.at(tau).coef)
+    values, centre = np.linspace(-1, 1, 9), np.zeros((1, m))
+    np.testing.assert_allclose(found.cdf(centre, values), expected.cdf(centre, values))
+
+
 def test_predictions_do_not_hold_every_fit_at_every_row():
     case = regression(3000, 3)
     process = process_of(case)

@@ -117,7 +117,7 @@ class Breaks:
         row[0, self._steps.indices[part]] = self._steps.data[part]
         return Solution(point_at(self._point, row, tau))
 
-# %% ../../nbs/path/16_process.ipynb #f923000e
+# %% ../../nbs/path/16_process.ipynb #ea0fad88
 class Distributions(Breaks):
     "A process's conditional distributions."
 
@@ -168,7 +168,9 @@ class Distributions(Breaks):
         """
         matrix = self._point.layout.coding.transform(X)
         values, shape = check_values(y, X, matrix.shape[0])
-        return conditional_cdf(self._as_steps(), matrix, values).reshape(shape)
+        assert self._point.training is not None
+        scale = self._point.training.model.problem.scale
+        return conditional_cdf(self._as_steps(), matrix, values, scale).reshape(shape)
 
 # %% ../../nbs/path/16_process.ipynb #7a40cdbb
 class Process(Distributions, Summarised, Versioned):

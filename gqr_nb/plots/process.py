@@ -16,11 +16,11 @@ from .lines import feature_label, home_groups, renamed, thin
 from .solutions import chosen_features
 from .style import Curves, draw_from_zero, get_axes
 
-# %% ../../nbs/plots/06_process.ipynb #ab025fcc
+# %% ../../nbs/plots/06_process.ipynb #5b218af3
 def plot_steps(steps: Steps, lam: float, ax: Axes | None, features: Any, names: Any) -> Axes:
     "Draw these `features`, or else each coefficient that is not always zero."
     layout = renamed(steps.layout, names)
-    used = np.bincount(steps.table.indices, minlength=steps.table.shape[1])[None, :-1]
+    used = np.bincount(steps.table.indices, minlength=steps.table.shape[1])[None, :-1].astype(float)
     shown, home = chosen_features(layout, used, features), home_groups(layout)
     kept = thin(steps.edges[1:], 2 * len(shown))
     x = np.repeat(np.append(steps.edges[0], steps.edges[1:][kept]), 2)[1:-1]
