@@ -315,6 +315,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'gqr_nb.engine.tracing.checkpoint': ('engine/tracing.html#checkpoint', 'gqr_nb/engine/tracing.py'),
                                        'gqr_nb.engine.tracing.first_loss': ('engine/tracing.html#first_loss', 'gqr_nb/engine/tracing.py'),
                                        'gqr_nb.engine.tracing.go_back': ('engine/tracing.html#go_back', 'gqr_nb/engine/tracing.py'),
+                                       'gqr_nb.engine.tracing.is_blurred': ('engine/tracing.html#is_blurred', 'gqr_nb/engine/tracing.py'),
                                        'gqr_nb.engine.tracing.keep': ('engine/tracing.html#keep', 'gqr_nb/engine/tracing.py'),
                                        'gqr_nb.engine.tracing.replay': ('engine/tracing.html#replay', 'gqr_nb/engine/tracing.py'),
                                        'gqr_nb.engine.tracing.resume': ('engine/tracing.html#resume', 'gqr_nb/engine/tracing.py'),

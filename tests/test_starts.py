@@ -118,3 +118,10 @@ def test_each_resample_reaches_the_optimum_for_its_weights(warm_only, tied, quan
         drawn = case.but(sample_weight=np.random.default_rng(seed).standard_gamma(np.ones(1200)))
         result.solution.coef, result.solution.intercept = coef, intercept
         assert_near(drawn, drawn.loss(result.solution), drawn.optimum(0.0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_subsample_whose_fit_passes_through_huge_outliers_blurs_nothing(seed):
+    case = regression(2000, 2, seed, quantile=0.06)
+    far, near = (case.but(y=np.where(np.arange(2000) < 100, low, case.y)) for low in (-1e13, -1e3))
+    np.testing.assert_allclose(solve(far, 4.0).coef, near.fit().at(lam=4).coef, rtol=1e-9)
