@@ -6,8 +6,8 @@
 __all__ = ['NODE', 'CHANGE', 'TALLY', 'GOING', 'COMPLETE', 'PAUSED', 'REFACTORISE', 'NO_ROOM', 'FAILED', 'MIN_LAMBDA',
            'MAX_RADIUS', 'MAX_GROUPS', 'MAX_NODES', 'WORST_ERROR', 'ATTEMPTS', 'STALL', 'FEW_REFINEMENTS',
            'REFINE_EVERY', 'OVERHEAD', 'SPARSE_COST', 'Simplex', 'make_simplex', 'Log', 'make_log', 'log_node',
-           'log_change', 'Limits', 'limit_reached', 'find_step', 'is_negligible', 'pivot', 'reason_to_return',
-           'prepare_pivot', 'iterate']
+           'log_change', 'log_slopes', 'Limits', 'limit_reached', 'find_step', 'is_negligible', 'pivot',
+           'reason_to_return', 'prepare_pivot', 'iterate']
 
 # %% ../../nbs/engine/15_loop.ipynb #c6ec66d7
 from typing import Any, NamedTuple
@@ -83,7 +83,7 @@ NODE = np.dtype(
 CHANGE = np.dtype([("lam", "f8"), ("item", "i8"), ("state", "i1")])
 TALLY = np.dtype([(name, "i8") for name in ("nodes", "values", "changes", "stalled", "work")])
 
-# %% ../../nbs/engine/15_loop.ipynb #83904302
+# %% ../../nbs/engine/15_loop.ipynb #d8d635e1
 @by_reference
 class Log(NamedTuple):
     "What a stretch of the path leaves behind."
@@ -93,6 +93,7 @@ class Log(NamedTuple):
     values: Floats
     changes: Any  # records of CHANGE: row i is item i, and coefficient j is item n + j
     report: Ints  # the column under which each coefficient is logged, or −1 for none
+    slopes: Floats  # w and then λ at each pivot, if there are rows for them
     now: Any  # a record of TALLY
 
 
@@ -102,7 +103,8 @@ def make_log(problem: Problem, report: Ints) -> Log:
     nodes = min(4 * (n + m), 1 << 15)
     values = min(nodes * m, 1 << 20) + m
     columns, changes = np.empty(values, np.int32), np.empty(2 * (nodes + m), CHANGE)
-    return Log(np.empty(nodes, NODE), columns, np.empty(values), changes, report, record(TALLY))
+    trails = np.empty(nodes, NODE), columns, np.empty(values), changes
+    return Log(*trails, report, np.empty((0, 0)), record(TALLY))
 
 # %% ../../nbs/engine/15_loop.ipynb #83f29cf3
 @kernel
@@ -131,6 +133,16 @@ def log_change(problem: Problem, vertex: Vertex, log: Log, code: int, which: int
         change["lam"], change["item"] = vertex.now.lam, item if is_row else len(problem.y) + item
         change["state"] = vertex.side[item] if is_row else vertex.role[item]
         log.now.changes += 1
+
+# %% ../../nbs/engine/15_loop.ipynb #2342db8d
+@kernel
+def log_slopes(problem: Problem, vertex: Vertex, duals: Duals, out: Floats) -> None:
+    "out = w on all the rows, and then λ."
+    for i in range(len(problem.y)):
+        out[i] = problem.hi[i] if vertex.side[i] > 0 else problem.lo[i]
+    for e in range(vertex.now.q):
+        out[vertex.elbow[e]] = duals.w0[e] + vertex.now.lam * duals.w1[e]
+    out[len(problem.y)] = vertex.now.lam
 
 # %% ../../nbs/engine/15_loop.ipynb #c1e6f0a1
 class Limits(NamedTuple):
@@ -204,7 +216,7 @@ def is_negligible(vertex: Vertex, edge: Edge, step: Step) -> bool:
         radius += unknowns.cost[s] * value(unknowns, s, vertex.beta)
     return DRIFT * step.length * dot(unknowns.cost, 0, edge.theta, 0, count) <= LAMBDA_TOL * radius
 
-# %% ../../nbs/engine/15_loop.ipynb #7300683b
+# %% ../../nbs/engine/15_loop.ipynb #e616957b
 @inlined
 def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limits: Limits) -> int:
     "Lower λ to `entering`, and follow its edge to the next vertex."
@@ -212,6 +224,8 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     released = vertex.elbow[entering.which] if entering.code == EVENT_4B else -1
     log.now.stalled = log.now.stalled + 1 if entering.lam == vertex.now.lam else 0
     vertex.now.lam = entering.lam
+    if len(log.slopes):
+        log_slopes(problem, vertex, simplex.duals, log.slopes[vertex.now.pivots - 1])
     if released >= 0:
         leave_elbow(problem, vertex, working, entering)
     log_change(problem, vertex, log, entering.code, released if released >= 0 else entering.which)
@@ -231,7 +245,7 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     log_change(problem, vertex, log, step.code, step.which)
     return limit_reached(vertex, log, limits) if is_node else GOING
 
-# %% ../../nbs/engine/15_loop.ipynb #a351bed9
+# %% ../../nbs/engine/15_loop.ipynb #eb7b2d84
 STALL = 100  # pivots at one λ, for each row and column: ties need only a few
 FEW_REFINEMENTS = 10  # refactorising costs as much as this many refinements, and q/2 more
 
@@ -247,7 +261,9 @@ def reason_to_return(problem: Problem, vertex: Vertex, log: Log, budget: int) ->
     if vertex.now.refinements > FEW_REFINEMENTS + vertex.now.q // 2:
         return REFACTORISE
     full = now.nodes == len(log.nodes) or now["values"] + m > len(log.values)
-    full = full or now.changes + 2 * m > len(log.changes)
+    full = (
+        full or now.changes + 2 * m > len(log.changes) or 0 < len(log.slopes) <= vertex.now.pivots
+    )
     return PAUSED if full or now.work >= budget else GOING
 
 # %% ../../nbs/engine/15_loop.ipynb #2620f6f4

@@ -6,7 +6,7 @@
 __all__ = ['TROUBLE', 'HEARD', 'strictly_increasing', 'make_layout', 'make_path', 'PathInterrupted', 'report_trouble',
            'run_tracer', 'model_of', 'trace_inputs', 'quantile_path', 'from_formula']
 
-# %% ../../nbs/path/14_fitting.ipynb #6d617c8b
+# %% ../../nbs/path/14_fitting.ipynb #0c45a650
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
@@ -20,6 +20,7 @@ from ..engine.models import Data, Model, make_model
 from ..engine.screening import no_metric
 from ..engine.starts import start_near
 from ..engine.tracing import Trace, Tracer
+from ..engine.wide import WideTracer
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import check_fits
 from ..inputs.options import Options, check_options
@@ -131,7 +132,7 @@ def model_of(inputs: Inputs, options: Options) -> Model:
         Data(used.X, used.y, used.weights, used.quantiles, starts, members, c, *flags)
     )
 
-# %% ../../nbs/path/14_fitting.ipynb #2eeebe7e
+# %% ../../nbs/path/14_fitting.ipynb #0a8a43d9
 def trace_inputs(inputs: Inputs, options: Options, warm: bool = False) -> Path:
     "`quantile_path`, for checked inputs. If `warm`, it may lack the nodes above `min_lambda`."
     check_fits(inputs, options._replace(max_nodes=1) if warm else options)
@@ -140,7 +141,7 @@ def trace_inputs(inputs: Inputs, options: Options, warm: bool = False) -> Path:
     watcher = Watcher(options.progress)
     with closing(watcher):
         start = start_near(model, options.min_lambda, watcher) if warm else None
-        trace = run_tracer(Tracer(model, limits, start), watcher)
+        trace = run_tracer(WideTracer(model, limits, start), watcher)
         if start is not None and trace.stop_reason == "round-off":
             trace = run_tracer(Tracer(model, limits), watcher)
     path = make_path(inputs, model, trace) if len(trace.nodes) else None

@@ -6,7 +6,7 @@
 __all__ = ['NEIGHBOURS', 'Training', 'by_row', 'user_rows', 'user_residuals', 'pivots', 'Certificate', 'certificate', 'nearby',
            'prove', 'user_u', 'user_w']
 
-# %% ../../nbs/path/02_proof.ipynb #56a236d7
+# %% ../../nbs/path/02_proof.ipynb #26968e7c
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,8 +19,9 @@ from ..engine.lowering import Duals, slopes
 from ..engine.models import Model, engine_beta
 from ..engine.problem import LAMBDA_TOL, SUSPECT, duality_gap, residuals
 from ..engine.starts import start_near
-from ..engine.tracing import Tracer, replay
+from ..engine.tracing import replay
 from ..engine.vertex import Vertex
+from ..engine.wide import WideTracer
 from .layout import Layout, decode
 
 # %% ../../nbs/path/02_proof.ipynb #1b53683b
@@ -64,12 +65,12 @@ def user_residuals(training: Training, layout: Layout, row: Floats) -> Floats:
         out[~training.kept] = np.repeat(training.y_dropped, len(layout.quantiles), axis=1) - fitted
     return out.reshape(-1, *layout.shape)
 
-# %% ../../nbs/path/02_proof.ipynb #c89ce534
+# %% ../../nbs/path/02_proof.ipynb #e60796eb
 def pivots(training: Training) -> Any:
     "The log of pivots, at least down to `training.floor`."
     if training.changes is None:
         start = start_near(training.model, training.top)
-        trace = Tracer(training.model, Limits(training.floor), start).run()
+        trace = WideTracer(training.model, Limits(training.floor), start).run()
         trace.changes["lam"] *= (
             1 - LAMBDA_TOL
         )  # each break may differ in its last digits from the node's
