@@ -78,7 +78,7 @@ def test_every_pivot_is_the_same_though_many_stretches_fail(calls):
 
 
 def awkward_cases():
-    rng, X, y = np.random.default_rng(1), CASE.X, CASE.y
+    rng, X = np.random.default_rng(1), CASE.X
     return {
         "no intercept": CASE.but(fit_intercept=False),
         "single columns": CASE.but(groups=None),
@@ -91,7 +91,6 @@ def awkward_cases():
         "tiny units": CASE.but(X=X * 1e-100),
         "huge units": CASE.but(X=X * 1e100),
         "quantiles": CASE.but(quantile=[0.2137, 0.7137]),
-        "responses": CASE.but(y=np.column_stack([y, 10 * y[::-1]])),
         "repeated rows": CASE.but(X=X[np.arange(30) % 23]),
         "repeated groups": CASE.but(X=np.hstack([X[:, :300], X[:, :300]])),
     }
@@ -108,6 +107,16 @@ def test_awkward_designs_give_the_same_nodes(name, calls):
 def test_heavily_tied_data_give_the_same_nodes(seed, tau, calls):
     assert_same_path(regression(40, 600, seed, tied=True, quantile=tau))
     assert calls["adopt"] > 2
+
+
+def test_responses_give_the_same_nodes_until_one_is_fitted_exactly(calls):
+    """From there on its coefficients are not unique, and only the curve must be the same."""
+    case = CASE.but(y=np.column_stack([CASE.y, 10 * CASE.y[::-1]]))
+    _, plain = compare(case)
+    exact = next(k for k, node in enumerate(plain) if abs(node.residuals[:, 0]).max() < 1e-9)
+    calls.clear()
+    assert_same_path(case, max_nodes=exact)
+    assert calls["adopt"] > 5
 
 
 def test_small_random_problems_give_the_same_curve(monkeypatch, calls):
