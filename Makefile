@@ -7,8 +7,12 @@ DEV := .venvs/dev/bin
 LAB := .venvs/lab/bin
 DOCS := .venvs/docs/bin
 BENCH := .venvs/bench/bin
+OLDEST := .venvs/oldest/bin
+INSTALL := pip install -qq --disable-pip-version-check
+PARALLEL := --numprocesses auto --maxprocesses 4
 
-.PHONY: help demo test test-bounds lab docs bench lint sync readme check-sync clean
+.PHONY: help demo lab docs bench lint sync readme check-sync clean
+.PHONY: test test-bounds test-ways test-oldest test-numbas
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -18,16 +22,37 @@ demo: .venvs/plain/ready ## Trace the paths of the birth-weight data
 
 # The tests run in several processes, so each gets one thread. The demo goes first, to compile the
 # kernels once for them all.
-test test-bounds: export OPENBLAS_NUM_THREADS = 1
+test test-bounds test-ways test-oldest test-numbas: export OPENBLAS_NUM_THREADS = 1
 test: .venvs/dev/ready ## Run the notebooks' assertions and pytest
 	$(DEV)/python -m gqr_nb
 	$(DEV)/nbdev-test
-	$(DEV)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(DEV)/pytest $(PARALLEL) --dist loadfile
 
 # An empty cache, because numba would otherwise load kernels compiled without the checks.
 test-bounds: .venvs/dev/ready ## Run the hard inputs with numba's bounds checks on
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$cache" $(DEV)/pytest tests/test_hard_inputs.py
+
+test-ways: .venvs/dev/ready ## Run the hard inputs by numba's public interface, and as Python
+	GQR_NB_COMPILE=public $(DEV)/pytest tests/test_hard_inputs.py
+	GQR_NB_COMPILE=python $(DEV)/pytest $(PARALLEL) tests/test_hard_inputs.py -m "not large"
+
+# The hard inputs, and the tests that lean most on other packages.
+USERS := hard_inputs compiling neighbours estimators formulas tables parallel plots stepper long_runs
+test-oldest: .venvs/oldest/ready ## Test with the oldest version of each dependency
+	$(OLDEST)/python -m gqr_nb
+	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(USERS:%=tests/test_%.py)
+
+# Each numba goes in a folder of its own, ahead of the oldest environment's.
+NUMBAS ?= $$($(OLDEST)/python -c 'from gqr_nb.engine.compiling import TESTED; print(*TESTED)')
+test-numbas: .venvs/oldest/ready ## Test numba's internals on each version (or: NUMBAS=0.69)
+	set -e; for series in $(NUMBAS); do \
+		export PYTHONPATH="$(CURDIR)/.venvs/numba-$$series" GQR_NB_COMPILE=internals; \
+		[ -d "$$PYTHONPATH" ] || $(OLDEST)/python -m $(INSTALL) --target "$$PYTHONPATH" \
+			"numba==$$series.*" $$($(OLDEST)/python -m pip freeze | grep '^numpy=='); \
+		$(OLDEST)/python -c 'import numba; print("numba", numba.__version__)'; \
+		$(OLDEST)/pytest -q tests/test_hard_inputs.py tests/test_compiling.py -k "hard or internals"; \
+	done
 
 lab: .venvs/lab/ready ## Open the first chapter in JupyterLab (options: ARGS=--no-browser)
 	$(LAB)/jupyter-lab --ServerApp.root_dir=. $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS) \
@@ -59,10 +84,12 @@ check-sync: .venvs/dev/ready ## Fail if `make sync` would change anything
 clean: ## Remove the environments and everything built
 	rm -rf .venvs _site jupyter_execute build dist gqr_nb.egg-info
 
-# An environment is named after the extra that it holds. "plain" has none.
+# An environment is named after the extra that it holds. "plain" has none. In "oldest", every lower
+# bound in settings.ini is made the only choice.
 .venvs/%/ready: settings.ini setup.py pyproject.toml
 	@echo "Installing into $(@D). This happens once."
 	@$(PYTHON) -m venv $(@D)
-	@$(@D)/bin/python -m pip install -qq --disable-pip-version-check \
+	@sed -n '$(if $(filter oldest,$*),s/^[a-z =]* \([a-z_-]*\)>=/\1==/p)' settings.ini > $(@D)/pins.txt
+	@$(@D)/bin/python -m $(INSTALL) --constraint $(@D)/pins.txt \
 		--editable ".$(if $(filter plain,$*),,[$*])"
 	@touch $@

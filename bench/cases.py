@@ -55,4 +55,6 @@ def cases(tiny: bool) -> dict[str, Case]:
     found["stepper"] = partial(stepping.stepper, *size([1_500, 500, 20], [60, 20, 2]))
     # Compiling has no toy size, so the tiny version keeps the cache.
     found["first-use"] = partial(fresh.first_use, empty_cache=not tiny)
+    shapes = [(20, 10)] if tiny else [(200, 20), (1_000, 50)]
+    found["ways"] = partial(fresh.ways, shapes, empty_cache=not tiny)
     return found

@@ -1,4 +1,4 @@
-"""Measurements that need a new process: peak memory, and the wait at first use."""
+"""Measurements that need a new process: peak memory, the wait at first use, and the ways."""
 
 import json
 import resource
@@ -12,6 +12,8 @@ from typing import Any
 import measure
 import timing
 import workloads
+
+from gqr_nb.engine.compiling import WAY, WAYS
 
 SMALL_FIT = """
 import numpy as np
@@ -45,6 +47,20 @@ def first_use(empty_cache: bool) -> dict[str, Any]:
     return {"first_seconds": first, "later_seconds": later, "compile_seconds": compiling}
 
 
+def ways(shapes: list[tuple[int, int]], empty_cache: bool) -> dict[str, Any]:
+    """For each way of running the engine, the wait for its first fit, and the time of each path."""
+    figures = {}
+    for way in WAYS if empty_cache else (WAY, "python"):
+        with tempfile.TemporaryDirectory() as folder:
+            variables = {"GQR_NB_COMPILE": way} | (
+                {"NUMBA_CACHE_DIR": folder} if empty_cache else {}
+            )
+            first, _ = _python("-c", SMALL_FIT, **variables)
+            paths = [with_memory("gaussian", *shape, **variables) for shape in shapes]
+        figures[way] = {"first_seconds": first, "paths": paths}
+    return figures
+
+
 def _peak_megabytes() -> float:
     """The most memory that this process has held, in millions of bytes."""
     if sys.platform == "linux":  # Here getrusage would count the peak of the parent too.
@@ -53,14 +69,15 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def with_memory(workload: str, *arguments: int) -> dict[str, Any]:
+def with_memory(workload: str, *arguments: int, **variables: str) -> dict[str, Any]:
     """Time and peak memory of the path of `workloads.<workload>(*arguments)`, in a new process."""
-    _, printed = _python(__file__, workload, *map(str, arguments))
+    _, printed = _python(__file__, workload, *map(str, arguments), **variables)
     return json.loads(printed.splitlines()[-1])
 
 
 def _report(workload: str, *arguments: str) -> None:
-    measure.warm_up()
+    if WAY != "python":
+        measure.warm_up()
     work = getattr(workloads, workload)(*map(int, arguments))
     before = _peak_megabytes()
     figures = measure.alone(work)

@@ -24,6 +24,7 @@ from cases import (
 
 import gqr_nb
 from gqr_nb.engine import loop, tracing
+from gqr_nb.inputs.memory import container_room
 from gqr_nb.path import fitting, progress
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -233,6 +234,44 @@ def test_under_a_memory_cap_what_cannot_fit_is_refused_and_the_remedy_works():
     assert output_of(script) == "done\n"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
+def test_a_limit_on_the_data_segment_is_seen():
+    script = """
+        import psutil, resource
+        from gqr_nb.inputs.memory import free_memory
+        cap = psutil.Process().memory_info().data + 100_000_000
+        resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+        print(round(free_memory(), -8))
+    """
+    assert float(output_of(script)) == 1e8
+
+
+V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
+V2 = "memory.max", "memory.current", "inactive_file"
+
+
+@pytest.mark.parametrize(
+    ("own", "names", "limits", "room"),
+    [
+        ("0::/slurm/job/step", V2, {"slurm": 900, "slurm/job": 500, "slurm/job/step": "max"}, 300),
+        ("0::/a/b", V2, {"a": 400, "a/b": 700, "other": 250}, 200),
+        ("5:cpu:/\n4:memory,pids:/job:7\n0::/", V1, {"memory": 2**63, "memory/job:7": 600}, 400),
+        ("4:memory:/docker/not-shown", V1, {"memory": 800}, 600),
+        ("unreadable", V2, {"": 800}, 600),
+        ("0::/a", V2, {"a": "max"}, np.inf),
+    ],
+)
+def test_the_tightest_control_group_above_the_process_counts(own, names, limits, room, tmp_path):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(own + "\n")
+    for group, limit in limits.items():
+        (folder := tmp_path / "sys/fs/cgroup" / group).mkdir(parents=True, exist_ok=True)
+        (folder / names[0]).write_text(f"{limit}\n")
+        (folder / names[1]).write_text("300\n")
+        (folder / "memory.stat").write_text(f"anon 200\n{names[2]} 100\n")
+    assert container_room(tmp_path) == room
+
+
 @pytest.mark.parametrize("how", ["foreseen", "sudden"])
 def test_when_memory_runs_out_the_certified_part_is_returned(how, monkeypatch, between_stretches):
     def run_out(tracer):
@@ -265,7 +304,7 @@ def test_fits_in_several_threads_give_the_same_answers(short_stretches):
     for path, expected in zip(together, alone * 3, strict=True):
         assert_identical(path, expected)
     np.testing.assert_array_equal(proofs, [alone[0][k].w for k in range(40)])
-    assert loop.iterate.targetoptions["nogil"]
+    assert loop.iterate.run.targetoptions["nogil"]
 
 
 def test_the_length_of_a_stretch_does_not_change_the_path(monkeypatch):

@@ -1,9 +1,12 @@
 """Saving and loading: every kind of path, every kind of bad file, and each format version."""
 
+import bz2
 import datetime
 import enum
+import gzip
 import io
 import json
+import lzma
 import os
 import pathlib
 import pickle
@@ -200,6 +203,54 @@ def test_a_failed_save_leaves_the_old_file(failure, content, tmp_path, monkeypat
     with pytest.raises(type(failure)):
         load(content).save(file)
     assert file.read_bytes() == content and os.listdir(tmp_path) == ["fit.npz"]
+
+
+class Trickle(io.RawIOBase):
+    """An unbuffered file that takes a few bytes at a time, as a pipe or a socket may."""
+
+    def __init__(self, name, mode):
+        self.name = name
+
+    def write(self, data):
+        with open(self.name, "ab") as file:
+            return file.write(data[:500])
+
+
+STREAMS = {
+    "append": (open, "ab", open),
+    "append and read": (open, "a+b", open),
+    "gzip": (gzip.open, "wb", gzip.open),
+    "bz2": (bz2.open, "wb", bz2.open),
+    "lzma": (lzma.open, "wb", lzma.open),
+    "unbuffered": (Trickle, "wb", open),
+}
+
+
+@pytest.mark.parametrize("kind", STREAMS)
+def test_a_stream_that_cannot_go_back_gets_a_good_file(kind, content, tmp_path):
+    (writer, mode, reader), path = STREAMS[kind], load(content)
+    with writer(tmp_path / "fit", mode) as stream:
+        path.save(stream)
+        assert not stream.closed
+    with reader(tmp_path / "fit", "rb") as stream:
+        written = stream.read()
+    assert written == saved(path) and np.array_equal(load(written).coefs, path.coefs)
+
+
+def test_a_file_holds_one_path(content, tmp_path):
+    (file := tmp_path / "fit").write_bytes(content)
+    with open(file, "ab") as stream, pytest.raises(ValueError, match=r"append.*'wb'"):
+        load(content).save(stream)
+    assert file.read_bytes() == content
+    with pytest.raises(ValueError, match="more than one archive"):
+        load(content + saved(load(content)))
+
+
+def test_a_stream_that_is_open_the_other_way(content, tmp_path):
+    with open(tmp_path / "fit", "wb") as stream, pytest.raises(ValueError, match="mode 'rb'"):
+        load_path(stream)
+    with open(tmp_path / "fit", "rb") as stream, pytest.raises(ValueError, match="mode 'wb'"):
+        load(content).save(stream)
 
 
 def test_saving_keeps_links_and_permissions(content, tmp_path):

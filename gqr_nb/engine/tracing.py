@@ -6,14 +6,14 @@
 __all__ = ['GAP_TOL', 'MAX_GAP', 'STRETCH', 'REASONS', 'Trace', 'Store', 'Checkpoint', 'checkpoint', 'resume', 'first_loss',
            'allowance', 'certify', 'Tracer', 'stretch', 'keep', 'go_back', 'run_to_end', 'replay']
 
-# %% ../../nbs/engine/16_tracing.ipynb #0101a9b7
+# %% ../../nbs/engine/16_tracing.ipynb #70ce15ed
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, Ints
+from .compiling import SLOWDOWN, Floats, Ints
 from gqr_nb.engine.loop import (
     CHANGE,
     COMPLETE,
@@ -160,8 +160,8 @@ def certify(model: Model, simplex: Simplex, falls: Floats, before: float) -> Flo
     share = (before - after) / to_fall[0] if before > after and to_fall[0] > 0 else 1.0
     return after + share * to_fall
 
-# %% ../../nbs/engine/16_tracing.ipynb #427c7697
-STRETCH = 150_000_000  # multiplications between two returns to Python: about a tenth of a second
+# %% ../../nbs/engine/16_tracing.ipynb #59e8cf93
+STRETCH = 150_000_000 // SLOWDOWN  # multiplications between two returns: about a tenth of a second
 
 
 class Tracer:
