@@ -1,11 +1,40 @@
-"""How long the stepper takes to show a step. Sending it to the browser is not timed."""
+"""How long the stepper takes to show a step: in Python, and from a click to the new picture."""
 
+import sys
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import workloads
 from measure import Figures
+
+sys.path.append(str(Path(__file__).parents[1] / "tools"))
+from browsing import BROWSER, chromium, serve
+
+CELL = """
+from gqr_nb import PathStepper, datasets, quantile_path
+
+births = datasets.load_birthwt()
+stepper = PathStepper(quantile_path(births.named_X, births.named_y, births.groups), 50)
+stepper.to_html("page.html")
+stepper
+"""
+# The browser's own clock. A task that is queued from an animation frame runs after its painting.
+CLICK = """button => new Promise(done => {
+    const shown = () => document.querySelector(".gqr-standing").textContent;
+    const before = shown(), began = performance.now();
+    const look = () => shown() === before
+        ? requestAnimationFrame(look)
+        : setTimeout(() => done((performance.now() - began) / 1000));
+    button.click();
+    requestAnimationFrame(look);
+})"""
+
+
+def _summary(name: str, times: list[float]) -> Figures:
+    return {f"{name}_seconds": float(np.median(times)), f"worst_{name}_seconds": max(times)}
 
 
 def _steps(path: Any, steps: int) -> Figures:
@@ -26,8 +55,27 @@ def _steps(path: Any, steps: int) -> Figures:
             began = time.perf_counter()
             stepper.node = node
             times.append(time.perf_counter() - began)
-        figures |= {f"{name}_seconds": float(np.median(times)), f"worst_{name}_seconds": max(times)}
+        figures |= _summary(name, times)
     return figures
+
+
+def _clicks(steps: int) -> Figures | None:
+    """From a click on Next to the painted picture, under Voilà and on the exported page."""
+    if BROWSER is None:
+        return None
+    figures: Figures = {}
+    with (
+        TemporaryDirectory() as folder,
+        serve("voila", CELL, Path(folder)) as live,
+        chromium() as page,
+    ):
+        exported = Path(folder, "page.html")
+        for name, address in {"live": live, "page": exported.as_uri()}.items():
+            page.goto(address)
+            page.locator(".gqr-standing").wait_for(timeout=120_000)
+            button = page.get_by_role("button", name="Next", exact=True)
+            figures |= _summary(name, [button.evaluate(CLICK) for _ in range(steps)])
+        return figures | {"page_mb": exported.stat().st_size / 1e6}
 
 
 def stepper(n: int, m: int, steps: int) -> Figures:
@@ -38,4 +86,5 @@ def stepper(n: int, m: int, steps: int) -> Figures:
     return {
         "birth_weight": _steps(quantile_path(births.X, births.y, births.groups), steps),
         "long": _steps(workloads.gaussian(n, m).trace(), steps),
+        "click": _clicks(steps),
     }

@@ -53,7 +53,7 @@ TARGETS = [
     ),
     Target("flights, to λ = 0: duality gap", "flights.duality_gap", "≤", GAP_TOLERANCE),
     Target("Ames, to λ = 0: duality gap", "ames.duality_gap", "≤", GAP_TOLERANCE),
-    Target("a step on the birth weights, seconds", "stepper.birth_weight.step_seconds", "≤", 0.2),
+    Target("the stepper, from click to picture, seconds", "stepper.click.live_seconds", "≤", 0.15),
     Target("compiling, seconds", "first-use.compile_seconds", "≤", 15),
     Target("a new process and a small fit, seconds", "first-use.later_seconds", "≤", 1.5),
 ]

@@ -13,7 +13,24 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-# %% ../nbs/datasets.ipynb #919ca107
+# %% ../nbs/datasets.ipynb #45e86d62
+class NamedArray(np.ndarray):
+    "An array whose columns have names."
+
+    names: list[str] | None = None
+
+
+def _named(values: NDArray[np.float64], names: list[str]) -> NamedArray:
+    view = values.view(NamedArray)
+    view.names = list(names)
+    return view
+
+
+def column_names(values: object) -> list[str] | None:
+    "The names of an array's columns, if it has them."
+    return values.names if isinstance(values, NamedArray) else None
+
+# %% ../nbs/datasets.ipynb #e10cfb05
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """A regression problem whose columns come in groups.
@@ -32,6 +49,9 @@ class Dataset:
         The name of each response.
     description : str
         What the data are, how they are coded, and whose they are.
+    named_X, named_y : ndarray
+        `X` and `y` with their names attached. A path that is fitted to these uses the names in
+        its events, tables and pictures.
     """
 
     X: NDArray[np.float64]
@@ -40,6 +60,14 @@ class Dataset:
     feature_names: list[str]
     response_names: list[str]
     description: str
+
+    @property
+    def named_X(self) -> NDArray[np.float64]:
+        return _named(self.X, self.feature_names)
+
+    @property
+    def named_y(self) -> NDArray[np.float64]:
+        return _named(self.y, self.response_names)
 
     def __repr__(self) -> str:
         return f"Dataset(X: {self.X.shape}, y: {self.y.shape}, {len(set(self.groups))} groups)"

@@ -1,19 +1,25 @@
-"""The stepper's numbers, words and controls, without a browser."""
+"""The stepper's numbers, words, pictures and controls, without a browser."""
 
 import html
 import io
 import re
+from itertools import chain
+from xml.etree import ElementTree
 
 import ipywidgets
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from test_plots import KINDS, NAMES, X, Y, fit
 
-from gqr_nb import PathStepper, datasets, load_path, quantile_path
-from gqr_nb.path.path import record_of
-from gqr_nb.stepper.candidates import Steps
-from gqr_nb.stepper.explanations import halves, headline, paper_table
+from gqr_nb import PathStepper, datasets, load_path, method, quantile_path
+from gqr_nb.plots.lines import layout_of
+from gqr_nb.stepper import words
+from gqr_nb.stepper.frames import RACE, VIEW
+from gqr_nb.stepper.marks import RED, Dots, Line, svg
+from gqr_nb.stepper.pictures import Views, draw_race
+from gqr_nb.stepper.races import NEAREST, TIE, Races, race_at
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -52,8 +58,13 @@ def stepper(shared):
     return shared
 
 
-def steps_of(path):
-    return Steps(path, record_of(path).layout)
+def races_of(path):
+    return Races(path, layout_of(path))
+
+
+def every_race(path):
+    races = races_of(path)
+    return [race_at(races, position) for position in range(2 * len(path) - 1)]
 
 
 def parts(widget, kind):
@@ -74,110 +85,234 @@ def press(stepper, label):
 def test_the_papers_table(example):
     rows = [line.split(" | ") for line in TABLE.replace("-", "−").strip().splitlines()]
     for node in range(7):
-        shown = [row[1:] for row in paper_table(example, node)[1:]]
+        shown = [row[1:] for row in words.paper_table(example, node)[1:]]
         assert shown == rows[max(2 * node - 2, 0) : 2 * node + 1]
 
 
-def gaps(code, beta, r, w, u, top):
-    """The gaps that an event of each kind closes, for groups of three at τ = 0.3."""
-    return {
-        "4a": lambda: 1 - abs(u).reshape(-1, 3).sum(axis=1),
-        "4b": lambda: np.minimum(0.6 - w, w + 1.4),
-        "4c": lambda: np.sign(beta) * u,
-        "2a": lambda: r,
-        "2b": lambda: top,
-        "2c": lambda: np.repeat(top, 3) - abs(beta),
-    }[code]()
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_runner_up_would_come_where_it_is_said_to(seed):
-    """Extend the public solutions in straight lines, and see the runner-up's gap close."""
+def exact_problem(seed):
+    """The paper's example, or a problem without ties."""
+    if seed is None:
+        data = datasets.load_example()
+        return data.X, data.y, data.groups, 0.5, False
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=(15, 12)) + rng.normal(size=(15, 1))
-    path = quantile_path(x, rng.normal(size=15), np.arange(12) // 3, 0.3)
-    steps, seen = steps_of(path), set()
-    for node in range(2, len(path)):
-        old, new, above = path[node - 1], path[node], path[node - 2]
-        tops = [abs(s.coef).reshape(-1, 3).max(axis=1) for s in (old, new)]
-        for code, race in steps[node].races.items():
-            for event, group, item, share in race.runners_up:
-                if code[0] == "4":
-                    t = (event.lam - above.lam) / (old.lam - above.lam)
-                    w = above.w + t * (old.w - above.w)
-                    g = x.T @ w
-                    gap = gaps(code, old.coef, None, w, g / event.lam, None)
-                else:
-                    t = (event.radius - old.radius) / (new.radius - old.radius)
-                    beta = old.coef + t * (new.coef - old.coef)
-                    r = old.residuals + t * (new.residuals - old.residuals)
-                    gap = gaps(code, beta, r, None, None, tops[0] + t * (tops[1] - tops[0]))
-                assert gap[group if item < 0 else item] == pytest.approx(0, abs=1e-7)
-                assert t > 1 and share == pytest.approx(1 / t)
+    x = rng.integers(-999, 999, (13, 9)) + rng.integers(-999, 999, (13, 1))
+    return x, rng.integers(-9999, 9999, 13), [f"G{j // 3}" for j in range(9)], 0.3, seed % 2 == 1
+
+
+def exact_race(node, code):
+    """Part I's candidates by name, the nearest first. A coefficient runs for its nearer wall."""
+    found = {}
+    for event in sorted(getattr(method, f"event_{code}")(node), key=lambda e: abs(e.at)):
+        k = event.which
+        name = k if isinstance(k, str) else f"x{k + 1}" if code[1] == "c" else f"row {k + 1}"
+        found.setdefault(name, event)
+    return list(found.items())[:: -1 if code[0] == "4" else 1]
+
+
+def exact_slack(node, lam, event):
+    """A candidate's slack where its race starts, which for a fall is at `lam`."""
+    k, groups = event.which, node.problem.groups
+    if event.code == "2a":
+        return abs(node.r[k])
+    if event.code[0] == "2":
+        group = groups[k] if event.code == "2b" else next(G for G in groups.values() if k in G)
+        return max(abs(node.beta[group])) - (event.to * node.beta[k] if event.code == "2c" else 0)
+    w0, w1, g0, g1 = method.lowering.dual_lines(node)
+    w, g = w0 + lam * w1, g0 + lam * g1
+    if event.code == "4b":
+        return node.problem.hi - w[k] if event.to == 1 else w[k] - node.problem.lo
+    return lam - sum(abs(g[groups[k]])) if event.code == "4a" else abs(g[k])
+
+
+@pytest.mark.parametrize("seed", [None, 0, 1, 2])
+def test_every_line_and_sentence_agrees_with_part_one(seed):
+    x, y, groups, tau, intercept = exact_problem(seed)
+    path = quantile_path(x, y, groups, tau, fit_intercept=intercept)
+    nodes, seen = list(method.trace(x, y, groups, tau, intercept)), set()
+    assert len(nodes) == len(path)
+    for position, race in enumerate(every_race(path)):
+        node, picture = nodes[position // 2], html.unescape(svg(RACE, draw_race(race, RACE)))
+        exact = {code: exact_race(node, code) for code in race.lanes}
+        for code, lane in race.lanes.items():
+            assert lane.total == len(exact[code])
+            assert (words.KINDS[code].nobody in picture) == (not exact[code])
+            for runner, (name, event) in zip(lane.runners, exact[code][:NEAREST], strict=True):
                 seen.add(code)
+                assert words.label(runner.event) == name and f">{name}<" in picture
+                assert race.at(runner.times[-1]) == pytest.approx(float(event.at), rel=1e-7)
+                slack = float(exact_slack(node, race.start, event))
+                assert runner.slacks[[0, -1]] == pytest.approx([slack, 0], rel=1e-7, abs=1e-6)
+                said = words.arrival(runner, "reaches")[0]
+                assert name in said and f"({code})" in said
+                assert ("lower" in said or "minus" in said) == (code in "4b 2c" and event.to == -1)
+                assert (words.verdict(race, runner) == "Right.") == (
+                    event == (node.departure if race.falling else nodes[position // 2 + 1].arrival)
+                )
+        told = words.forecast(path, race)
+        ranked = sorted(chain(*exact.values()), key=lambda c: c[1].at, reverse=race.falling)
+        numbers = [float(value) for value in re.findall(r"[λR] = ([\d.]*\d)", told)]
+        assert numbers == pytest.approx([float(e.at) for _, e in ranked[:2]] or [0], rel=1e-5)
+        assert re.findall(r"\((\w\w)\)", told) == [event.code for _, event in ranked[:2]]
+        assert all(name in told for name, _ in ranked[:2])
     assert len(seen) == 6
 
 
-def test_the_nearest_row_is_the_runner_up():
+def test_a_groups_slack_bends_where_its_pull_does(example):
+    """Chapter 5's last picture: g₂ = −2 + 3λ/4 and g₃ = −1 + 5λ/4, from λ = 3 down to 2."""
+    race = every_race(example)[8]
+    (runner,) = race.lanes["4a"].runners
+    assert race.at(runner.times) == pytest.approx([3, 8 / 3, 2])
+    assert runner.slacks == pytest.approx([0, 1 / 3, 0])
+
+
+def read_off(race, quiz):
+    """Whose line lands first, from the SVG alone. In a quiz, extend what the curtain leaves."""
+    marks, landings = list(ElementTree.fromstring(svg(RACE, draw_race(race, RACE)))), {}
+
+    def points(mark):
+        return np.array([pair.split(",") for pair in mark.get("points").split()], float)
+
+    for i, mark in enumerate(marks):
+        if mark.tag == "polyline" and mark.get("stroke-width") == "2":
+            x, y = points(mark).T
+            curtain = points(next(m for m in marks[i:] if m.get("class") == "gqr-curtain"))
+            zero = points(next(m for m in marks[i:] if m.get("stroke-width") == "1"))[0, 1]
+            end = min(x[-1], curtain[0, 0]) if quiz else x[-1]
+            xs = np.array([x[x < end][-1], end])
+            (x0, x1), (y0, y1) = xs.round(), (np.interp(xs, x, y) - zero).round()  # whole pixels
+            landing = x1 - y1 * (x1 - x0) / (y1 - y0) if y1 > y0 else np.inf
+            title = [m.text for m in marks[:i] if m.get("font-weight")][-1]
+            landings[title[:2], marks[i - 3].text] = landing
+    first = min(landings.values())
+    return {key for key, landing in landings.items() if landing == first}
+
+
+def foreseen(path, quiz):
+    """For each race: does the picture point to the winner, and to no one else?"""
+    return [
+        read_off(race, quiz)
+        <= {(r.event.code, words.label(r.event)) for r in race.runners if r.won}
+        for race in every_race(path)[:-1]
+    ]
+
+
+@pytest.mark.parametrize(("quiz", "least"), [(False, 0.95), (True, 0.9)])
+def test_the_next_event_can_be_read_off_the_picture(quiz, least):
     births = datasets.load_birthwt()
-    path = quantile_path(births.X, births.y, births.groups, sample_weight=np.arange(189) % 4)
-    steps = steps_of(path)
-    for node in range(1, len(path), 3):
-        old, new = path[node - 1].residuals, path[node].residuals
-        covered = 1 - new / np.where(abs(old) > 1e-6, old, np.nan)
-        covered[::4] = np.nan  # rows of weight 0 play no part
-        race = steps[node].races["2a"]
-        covered[[winner.event.row for winner in race.winners]] = np.nan
-        assert race.runners_up[0].share == pytest.approx(np.nanmax(covered), abs=1e-7)
-        assert covered[race.runners_up[0].event.row] == pytest.approx(np.nanmax(covered), abs=1e-7)
+    path = quantile_path(births.named_X, births.named_y, births.groups, 0.1)
+    assert np.mean(foreseen(path, quiz)) >= least
+
+
+def test_event_4c_is_ringed_where_the_members_own_pull_is_zero(example):
+    marks = list(draw_race(every_race(example)[2], RACE))
+    (ring,) = [m for m in marks if isinstance(m, Dots) and m.colour == RED]
+    (line,) = [m for m in marks if isinstance(m, Line) and m.width == 2 and m.y[-1] == ring.y]
+    assert line.x[-1] == ring.x and marks[[m is line for m in marks].index(True) - 3].words == "x3"
+
+
+def row_slack(kind, runner, solution, start):
+    """A row's slack, from a public solution. Its residual's sign is read at `start`."""
+    event, taus = runner.event, KINDS[kind].get("quantile", [None])
+    where = event.row, (event.response == "y2") * len(taus) + taus.index(event.quantile)
+    w, r, r0 = (
+        v.reshape(len(X), -1)[where] for v in (solution.w, solution.residuals, start.residuals)
+    )
+    weight = KINDS[kind].get("sample_weight", np.ones(len(X)))[event.row]
+    return np.sign(r0) * r if event.code == "2a" else weight - runner.side * w
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_step_of_tied_data_is_told_in_the_users_terms(kind):
+def test_every_race_of_tied_data_is_true_of_the_path(kind):
     path = fit(kind)
-    steps, told = steps_of(path), []
-    for node in range(len(path)):
-        step = steps[node]
-        words = headline(path, step) + str(halves(steps, step))
-        assert not re.search(r"\bnan\b|\binf\b|group None|row None", words)
-        for race in step.races.values():
-            told += [winner.event for winner in race.winners]
-            for event, _, _, share in race.runners_up:
-                assert 0 <= share <= 1
-                assert 0 <= event.lam <= path.lambdas[node - 1]
-                assert event.radius >= path.radii[event.node] * (1 - 1e-9)
-                assert event.row is None or 0 <= event.row < len(X)
-                assert event.group in [None, *path.group_names]
-                assert event.feature in [None, *path.feature_names]
-    assert told == list(path.events)
+    races, told, ordered = races_of(path), [], "noncrossing" in KINDS[kind]
+    for position, race in enumerate(every_race(path)):
+        said = words.headline(races, position) + words.forecast(path, race)
+        said += svg(RACE, draw_race(race, RACE))
+        assert not re.search(r"\bnan\b|\binf\b|None", said)
+        for runner in race.runners:
+            event, node = runner.event, position // 2
+            told += [event] * bool(runner.won)
+            assert runner.slacks.min() >= 0 and event.lam > 0 and runner.times[-1] >= 1
+            if event.code in ("2a", "4b") and not (
+                event.lower_quantile or (race.falling and ordered)
+            ):
+                ends = (
+                    [path.at(lam=race.start), path[node]]
+                    if race.falling
+                    else [path[node], path[node + 1]]
+                )
+                old, new = (row_slack(kind, runner, solution, path[node]) for solution in ends)
+                assert runner.slacks[0] == pytest.approx(old, abs=1e-9)
+                assert old + runner.times[-1] * (new - old) == pytest.approx(0, abs=1e-6)
+    assert set(told) <= set(path.events)
+    assert {(e.node, e.code) for e in told} == {(e.node, e.code) for e in path.events}
 
 
-@pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"plain", "stopped", "responses"}))
-def test_the_widget_shows_every_kind_of_path(kind):
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("saved", [False, True])
+def test_every_kind_of_path_has_a_widget_a_still_and_a_page(kind, saved, tmp_path):
     path = fit(kind)
+    if saved:
+        path.save(tmp_path / "path.npz")
+        path = load_path(tmp_path / "path.npz")
     stepper = PathStepper(path)
-    for node in np.unique(np.linspace(0, len(path) - 1, 3).astype(int)):
+    for node in np.unique(np.linspace(0, len(path) - 1, 4).astype(int)):
         stepper.node = node
+        press(stepper, "Lower λ")
         assert f"Node {node} of {len(path) - 1}" in text(stepper)
+        assert not re.search(r"\bnan\b|\binf\b", parts(stepper, ipywidgets.HTML)[-1].value)
     assert ("The path ends here" if path.complete else "stopped (max_nodes)") in text(stepper)
+    assert (words.NO_DATA in text(stepper)) == saved
+    assert stepper.still().png().startswith(b"\x89PNG")
+    stepper.to_html(tmp_path / "page.html", nodes=range(min(len(path), 4)))
+    assert ">Next</button>" in (tmp_path / "page.html").read_text()
 
 
 def test_twin_columns_tie():
     path = quantile_path(X[:, [0, 0, 1]], 5 * X[:, 0] + Y[:, 1] / 7)
-    lines = halves(steps_of(path), steps_of(path)[1])[0].lines
-    assert [(line.what[:8], line.verdict) for line in lines[:2]] == [
-        ("group x1", "first"),
-        ("group x2", "tied"),
-    ]
+    race = race_at(races_of(path), 0)
+    first, second, *_ = race.runners
+    assert {first.event.group, second.event.group} == {"x1", "x2"} and second.times[-1] <= TIE
+    assert "It is a tie" in words.forecast(path, race)
+    assert words.verdict(race, second).startswith("As good as right")
 
 
-def test_a_saved_path_says_what_it_lacks(example, tmp_path):
+def test_a_saved_path_keeps_its_winners_and_its_coefficients_races(example, tmp_path):
     example.save(tmp_path / "path.npz")
-    stepper = PathStepper(load_path(tmp_path / "path.npz"), 2)
-    assert headline(example, steps_of(example)[2]) in text(stepper)
-    assert "the runners-up need the training data" in text(stepper)
-    remarks = [t.get_text() for ax in stepper.still().axes for t in ax.texts]
-    assert sum("needs the training data" in remark for remark in remarks) == 3
+    for ours, whole in zip(
+        every_race(load_path(tmp_path / "path.npz")), every_race(example), strict=True
+    ):
+        kept = [r.event for r in whole.runners if r.won or r.event.code in ("2b", "2c")]
+        assert [r.event for r in ours.runners] == kept
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_data_are_drawn_with_the_elbow_on_the_line(form, columns):
+    rng = np.random.default_rng(0)
+    x, y, weights = rng.normal(5, 2, (20, columns)), rng.normal(size=20), np.arange(20) % 4
+    path = quantile_path(form(x), y, sample_weight=weights, standardize=True)
+    points, line, elbow = Views(races_of(path)).data(len(path) - 1, VIEW)[-3:]
+    kept, fit = weights > 0, path[-1].predict(x)
+    across = x[:, 0] if columns == 1 else fit
+    assert np.corrcoef(points.x, across[kept])[0, 1] == pytest.approx(1)
+    up = np.polynomial.Polynomial.fit(points.y, y[kept], 1)
+    assert up(np.interp(points.x, line.x, line.y)) == pytest.approx(fit[kept])
+    assert (
+        up(elbow.y) == pytest.approx(y[kept & np.isclose(y, fit)]) and len(elbow.y) == columns + 1
+    )
+
+
+def test_the_close_up_shows_steps_that_the_whole_path_cannot():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 50))
+    path = quantile_path(x, x[:, :10].sum(axis=1) + rng.normal(size=1000), np.arange(50) // 5)
+    views, nodes = Views(races_of(path)), range(10, len(path), 40)
+    near = [views.close_up(node, VIEW)[-4].box for node in nodes]
+    assert np.median([box.right - box.left for box in near]) > 10  # pixels
+    assert np.median([np.ptp(views.whole(VIEW)[0].x(views.edge(node))) for node in nodes]) < 1
+    with pytest.raises(ValueError, match=r"too many.*nodes=range\(200\)"):
+        PathStepper(path).to_html(io.StringIO())
 
 
 def test_names_stay_as_typed():
@@ -188,7 +323,45 @@ def test_names_stay_as_typed():
         assert f"group {name}" in text(stepper)
     figure = stepper.still()
     figure.savefig(io.BytesIO(), format="svg")
-    assert any(NAMES[-1] in line.get_text() for line in figure.texts)
+    assert set(NAMES) <= {line.get_text() for line in figure.axes[0].texts}
+
+
+def test_the_data_sets_bring_their_names_and_their_plain_arrays_stay_plain():
+    for data in datasets.load_birthwt(), datasets.load_cars93():
+        named = quantile_path(data.named_X, data.named_y, data.groups, max_nodes=9)
+        plain = quantile_path(data.X, data.y, data.groups, max_nodes=9)
+        assert named.feature_names == data.feature_names and plain.feature_names[0] == "x1"
+        assert layout_of(named).response_names == data.response_names
+        assert type(data.X) is type(data.y) is type(named[-1].predict(data.named_X)) is np.ndarray
+        assert np.array_equal(named[-1].predict(data.X), plain[-1].predict(data.named_X))
+    assert quantile_path(data.named_X[:, ::-1], data.y, max_nodes=2).feature_names[0] == "x1"
+
+
+def test_half_steps(stepper):
+    heard = []
+    stepper.observe(lambda change: heard.append(change.new), "node")
+    labels = ["Move β", "Lower λ", "Lower λ", "Move β", "Lower λ", "Next", "Lower λ", "Back"]
+    assert [press(stepper, label) for label in labels] == [0, 0, 0, 1, 1, 2, 2, 2]
+    assert heard == [1, 2] and "Next, λ falls" in text(stepper)
+    press(stepper, "Lower λ")
+    assert "group G1 entered (4a)." in text(stepper) and "Next, β moves" in text(stepper)
+    assert any("Next, β moves" in line.get_text() for line in stepper.still().axes[0].texts)
+
+
+def test_a_page_goes_to_a_name_or_to_any_open_file(stepper, tmp_path):
+    stepper.to_html(str(tmp_path / "page.html"))
+    stepper.to_html(characters := io.StringIO())
+    stepper.to_html(raw := io.BytesIO())
+    assert (tmp_path / "page.html").read_bytes() == raw.getvalue() == characters.getvalue().encode()
+    with pytest.raises(TypeError, match="file must be"):
+        stepper.to_html(None)
+
+
+@pytest.mark.parametrize("nodes", [range(8), range(3, 3), range(0, 6, 2), range(-2, 3), (0, 3), 4])
+def test_bad_nodes_write_no_page(stepper, nodes, tmp_path):
+    with pytest.raises((TypeError, ValueError), match=r"such as nodes=range\(7\)"):
+        stepper.to_html(tmp_path / "page.html", nodes=nodes)
+    assert not list(tmp_path.iterdir())
 
 
 def test_buttons_slider_and_play_share_the_node(stepper):
@@ -202,22 +375,10 @@ def test_buttons_slider_and_play_share_the_node(stepper):
 
 
 def test_jumps(stepper):
-    parts(stepper, ipywidgets.Dropdown)[0].value = "4a"
+    parts(stepper, ipywidgets.Dropdown)[0].index = 0
     assert [press(stepper, "Next event") for _ in range(4)] == [1, 3, 5, 5]
-    parts(stepper, ipywidgets.Dropdown)[0].value = "2a"
+    parts(stepper, ipywidgets.Dropdown)[0].index = 3
     assert [press(stepper, "Previous event") for _ in range(3)] == [2, 1, 1]
-
-
-def test_the_axes_hold_still(stepper):
-    def limits():
-        return [(ax.axis(), ax.bbox.bounds) for ax in stepper._frames.panels.axes]
-
-    start, images = limits(), set()
-    for node in range(7):
-        stepper.node = node
-        images.add(bytes(parts(stepper, ipywidgets.Image)[0].value))
-        assert limits() == start
-    assert len(images) == 7
 
 
 @pytest.mark.parametrize(
@@ -239,9 +400,8 @@ def test_it_needs_a_path(example):
 @pytest.mark.parametrize(("x_unit", "y_unit"), [(1e9, 1e-9), (1e-9, 1e9)])
 def test_the_races_do_not_depend_on_the_units(example, x_unit, y_unit):
     def results(path):
-        steps = steps_of(path)
-        lines = [line for k in range(7) for half in halves(steps, steps[k]) for line in half.lines]
-        return [(line.what, line.verdict) for line in lines]
+        runners = [runner for race in every_race(path) for runner in race.runners]
+        return [(words.label(r.event), r.event.code, round(r.times[-1], 6)) for r in runners]
 
     data = datasets.load_example()
     scaled = quantile_path(data.X * x_unit, data.y * y_unit, data.groups, fit_intercept=False)

@@ -82,7 +82,8 @@ def chromium(**options):
     """Yield a page that loads nothing from any other machine."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
-        page = browser.new_page(viewport={"width": 1400, "height": 1300}, **options)
-        page.route(lambda url: not url.startswith(f"http://{HOST}:"), lambda route: route.abort())
+        page = browser.new_page(viewport={"width": 1366, "height": 700}, **options)
+        local = f"http://{HOST}:", "file:"
+        page.route(lambda url: not url.startswith(local), lambda route: route.abort())
         yield page
         browser.close()

@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make docs`. The site shows the notebooks as they were last run."""
+"""Sphinx's settings for `make docs`. It shows the notebooks as last run, with working steppers."""
 
 import sys
 from pathlib import Path
@@ -9,6 +9,7 @@ from myst_parser.mdit_to_docutils.base import default_slugify
 
 sys.path.insert(0, str(Path(__file__).parent))
 from reading import for_readers, relink
+from steppers import embed_steppers
 
 import gqr_nb
 
@@ -71,7 +72,9 @@ def as_prose(cell):
 
 
 def prepare(app, name, source):
-    notebook = for_readers(nbformat.reads(source[0], as_version=4))
+    notebook = nbformat.reads(source[0], as_version=4)
+    embed_steppers(notebook, Path(app.env.doc2path(name)), Path(app.outdir, f"{name}.html"))
+    for_readers(notebook)
     notebook.cells = [as_prose(cell) for cell in notebook.cells]
     relink(notebook, with_site_anchor)
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}

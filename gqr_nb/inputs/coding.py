@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Block', 'as_block', 'assemble', 'Coding', 'learn_blocks', 'check_size', 'learn_coding', 'code_blocks']
 
-# %% ../../nbs/inputs/04_coding.ipynb #4c6e4866
+# %% ../../nbs/inputs/04_coding.ipynb #d346fb36
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..datasets import column_names
 from .arrays import Matrix, as_matrix, listing, numbered
 from .tables import Factor, Level, Table, find_columns, is_table, recode
 
@@ -118,7 +119,7 @@ def learn_blocks(table: Table) -> tuple[list[Block], Coding]:
     levels = {table.names[j]: c.levels for j, c in enumerate(columns) if isinstance(c, Factor)}
     return [as_block(column) for column in columns], Coding(table.names, levels, named=True)
 
-# %% ../../nbs/inputs/04_coding.ipynb #9e7606cd
+# %% ../../nbs/inputs/04_coding.ipynb #13da28a3
 def check_size(rows: int, columns: int, what: str = "X") -> None:
     """Refuse data with nothing in them."""
     if not (rows and columns):
@@ -133,7 +134,8 @@ def learn_coding(X: Any) -> tuple[Matrix, Coding]:
     if not is_table(X):
         matrix = as_matrix(X)
         check_size(matrix.shape[0], matrix.shape[1])
-        return matrix, Coding(numbered("x", matrix.shape[1]))
+        names = column_names(X)
+        return matrix, Coding(names or numbered("x", matrix.shape[1]), named=bool(names))
     table = Table(X)
     check_size(table.rows, len(table.names))
     if all(table.plain):

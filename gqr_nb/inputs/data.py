@@ -6,18 +6,19 @@
 __all__ = ['check_response', 'match_responses', 'check_same_rows', 'check_sample_weight', 'check_rows', 'check_quantiles',
            'Inputs', 'check_inputs']
 
-# %% ../../nbs/inputs/06_data.ipynb #b6355e6d
+# %% ../../nbs/inputs/06_data.ipynb #666804b7
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..datasets import column_names
 from .arrays import Matrix, as_floats, check_finite, index_of, listing, numbered, place
 from .coding import Coding, check_size, learn_coding
 from .groups import Groups, check_groups
 from .tables import Table, find_columns, is_table
 
-# %% ../../nbs/inputs/06_data.ipynb #07846609
+# %% ../../nbs/inputs/06_data.ipynb #19ed8d91
 def check_response(y: Any) -> tuple[np.ndarray, list[str], tuple[int, ...]]:
     """y as an (n, p) matrix, the responses' names, and the axis that they add: () or (p,)."""
     if is_table(y):
@@ -31,9 +32,9 @@ def check_response(y: Any) -> tuple[np.ndarray, list[str], tuple[int, ...]]:
     check_finite(values, "y", y)
     if values.ndim == 2:
         check_size(len(values), values.shape[1], "y")
-        return values, numbered("y", values.shape[1]), values.shape[1:]
+        return values, column_names(y) or numbered("y", values.shape[1]), values.shape[1:]
     name = getattr(y, "name", None)
-    return values[:, None], ["y" if name is None else str(name) or "y"], ()
+    return values[:, None], column_names(y) or ["y" if name is None else str(name) or "y"], ()
 
 # %% ../../nbs/inputs/06_data.ipynb #bfd040a1
 def match_responses(y: Any, wanted: list[str]) -> np.ndarray:
