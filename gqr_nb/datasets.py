@@ -30,7 +30,7 @@ def column_names(values: object) -> list[str] | None:
     "The names of an array's columns, if it has them."
     return values.names if isinstance(values, NamedArray) else None
 
-# %% ../nbs/datasets.ipynb #e10cfb05
+# %% ../nbs/datasets.ipynb #f57bc058
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """A regression problem whose columns come in groups.
@@ -49,9 +49,6 @@ class Dataset:
         The name of each response.
     description : str
         What the data are, how they are coded, and whose they are.
-    named_X, named_y : ndarray
-        `X` and `y` with their names attached. A path that is fitted to these uses the names in
-        its events, tables and pictures.
     """
 
     X: NDArray[np.float64]
@@ -63,10 +60,12 @@ class Dataset:
 
     @property
     def named_X(self) -> NDArray[np.float64]:
+        """`X` with its names attached. A path fitted to it uses them in its tables and pictures."""
         return _named(self.X, self.feature_names)
 
     @property
     def named_y(self) -> NDArray[np.float64]:
+        """`y` with its names attached."""
         return _named(self.y, self.response_names)
 
     def __repr__(self) -> str:

@@ -208,6 +208,6 @@ def test_the_site_has_a_working_stepper(offline, tmp_path):
     offline.get_by_role("link", name="on the site").click()
     expect(offline).to_have_url(re.compile("01_quick_start.html#step-along-the-path"))
     stepper = offline.frame_locator("iframe.stepper")
-    click(stepper, "Next", "1 of")
-    expect(stepper.locator(".gqr-headline")).to_contain_text("group lwt entered")
+    button(stepper, "Next").click()
+    expect(stepper.locator(".gqr-headline")).to_contain_text("group race entered")
     assert stepper.locator("html").evaluate("page => page.scrollHeight <= innerHeight")

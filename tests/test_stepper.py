@@ -10,6 +10,7 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 import pytest
+from cases import random_case
 from scipy import sparse
 from test_plots import KINDS, NAMES, X, Y, fit
 
@@ -231,7 +232,7 @@ def test_every_race_of_tied_data_is_true_of_the_path(kind):
         assert not re.search(r"\bnan\b|\binf\b|None", said)
         for runner in race.runners:
             event, node = runner.event, position // 2
-            told += [event] * bool(runner.won)
+            told += [event] * runner.won
             assert runner.slacks.min() >= 0 and event.lam > 0 and runner.times[-1] >= 1
             if event.code in ("2a", "4b") and not (
                 event.lower_quantile or (race.falling and ordered)
@@ -266,6 +267,16 @@ def test_every_kind_of_path_has_a_widget_a_still_and_a_page(kind, saved, tmp_pat
     assert stepper.still().png().startswith(b"\x89PNG")
     stepper.to_html(tmp_path / "page.html", nodes=range(min(len(path), 4)))
     assert ">Next</button>" in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_winner_is_drawn_with_overlap_and_order_together(seed):
+    options = dict(rows=12, responses=2, quantiles=2, overlap=True, noncrossing=True)
+    path = random_case(seed, seed % 2, **options).fit()
+    runners = [runner for race in every_race(path) for runner in race.runners]
+    assert all(r.slacks.min() >= 0 and r.slacks[-1] == 0 for r in runners)
+    won = {(r.event.node, r.event.code) for r in runners if r.won}
+    assert won == {(event.node, event.code) for event in path.events}
 
 
 def test_twin_columns_tie():

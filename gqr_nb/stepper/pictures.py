@@ -47,7 +47,7 @@ def draw_lane(lane: Lane, box: Box, last: float) -> Iterator[Mark]:
         yield Line([box.left - 13, box.left], [height, plot.y(slacks[0])], colour, 0.5)
         yield Line(plot.x(times), plot.y(slacks), colour, 2, DASHES[i % 3])
 
-# %% ../../nbs/stepper/04_pictures.ipynb #dd545ae6
+# %% ../../nbs/stepper/04_pictures.ipynb #eecc89ed
 def draw_finish(lane: Lane, plot: Plot, finish: float) -> Iterator[Mark]:
     "The winner's line and the rings. `finish` is 1, or 0 if the race has no length."
     _, top, right, bottom = plot.box
@@ -84,6 +84,9 @@ def draw_race(race: Race, box: Box) -> Iterator[Mark]:
     if race.runners:
         ends = race.start, race.at(last) if race.start != race.end else 0.0
         yield from Plot(track, ends, (0, 1)).x_axis("λ, falling →" if race.falling else "R →")
+        yield Text(
+            box.left, track.bottom + 24, "Each line has its own vertical scale.", colour=GREY
+        )
 
 # %% ../../nbs/stepper/04_pictures.ipynb #5d6d7432
 def sample(rows: Ints, most: int) -> Ints:

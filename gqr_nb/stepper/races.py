@@ -230,7 +230,7 @@ class Races:
             return Event(code, node, at, float(self.path.radii[node]), **names)
         return Event(code, node + 1, float(self.path.lambdas[node]), at, **names)
 
-# %% ../../nbs/stepper/01_races.ipynb #8c85d877
+# %% ../../nbs/stepper/01_races.ipynb #48de32ec
 def lane(
     races: Races, race: Race, node: int, code: str, entered: Field | None, fall: Fall | None
 ) -> Lane:
@@ -248,7 +248,7 @@ def lane(
         if code == "4a" and races.training and fall:
             line = entry_slack(races.training, fall, group, time)
         event = races.event(node, code, group, item, race.at(time) if time > 1 else race.end)
-        runners.append(Runner(event, group, times[i] == 0, *line, int(entered.sides[i])))
+        runners.append(Runner(event, group, bool(times[i] == 0), *line, int(entered.sides[i])))
     return Lane(runners, int(np.isfinite(times).sum()))
 
 # %% ../../nbs/stepper/01_races.ipynb #7748d9c7
