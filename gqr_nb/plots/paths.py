@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_path', 'node_style', 'plot_tradeoff', 'plot_criterion', 'draw_presence', 'plot_groups']
 
-# %% ../../nbs/plots/03_paths.ipynb #9ee972d4
+# %% ../../nbs/plots/03_paths.ipynb #6c6a75a3
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..inputs.arguments import check_choice
+from ..path.criteria import criterion_values
 from ..path.layout import Layout
 from ..path.path import Path, record_of
 from .lines import coefficient_curves, layout_of, norm_curves, positions, spells, thin
@@ -29,7 +30,7 @@ from gqr_nb.plots.style import (
     rows_axes,
 )
 
-# %% ../../nbs/plots/03_paths.ipynb #c4273901
+# %% ../../nbs/plots/03_paths.ipynb #f9ea81e5
 def plot_path(
     path: Path,
     ax: Axes | None = None,
@@ -51,8 +52,9 @@ def plot_path(
     against : {"radius", "lambda"}, default "radius"
         The x axis: R, along which the lines are straight between nodes; or λ, falling on a
         logarithmic scale, along which they are steps.
-    feature_names : list of str, optional
-        A name for each coefficient, in place of `path.feature_names`.
+    feature_names : list of str or mapping, optional
+        A name for each coefficient, in place of `path.feature_names`; or a mapping or pandas
+        series from some of those to new names.
 
     Returns
     -------
@@ -80,14 +82,13 @@ def plot_tradeoff(path: Path, ax: Axes | None = None) -> Axes:
     ax.set_ylabel("loss")
     return ax
 
-# %% ../../nbs/plots/03_paths.ipynb #c0581341
+# %% ../../nbs/plots/03_paths.ipynb #c7d0964e
 def plot_criterion(path: Path, name: str = "bic", ax: Axes | None = None) -> Axes:
     """Draw an information criterion against R, on `ax` or in a new figure, and mark its choice.
 
     `name` is as in `Path.criterion`. Only `Path.candidates` are drawn.
     """
-    record_of(path)
-    values, best = path.criterion(name), path.select(name)
+    values, best = criterion_values(record_of(path), name), path.select(name)
     ax, node = get_axes(ax), int(path.radii.searchsorted(best.radius))
     finite = np.flatnonzero(np.isfinite(values) & path.candidates)
     nodes = np.union1d(finite[thin(path.radii[finite])], [node])
