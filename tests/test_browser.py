@@ -196,13 +196,14 @@ def test_a_range_of_nodes_by_keyboard(offline, tmp_path):
 
 
 def test_the_site_has_a_working_stepper(offline, tmp_path):
-    (tmp_path / "nbs/guide").mkdir(parents=True)
-    for name in "nbs/index.ipynb", "nbs/guide/01_quick_start.ipynb":
+    for name in "nbs/index.ipynb", "nbs/guide/01_quick_start.ipynb", "nbs/stepper/07_widget.ipynb":
+        (tmp_path / name).parent.mkdir(exist_ok=True)
         shutil.copy(ROOT / name, tmp_path / name)
     shutil.copytree(ROOT / "bench", tmp_path / "bench")
     build = [sys.executable, "-m", "sphinx", "-q", "-c", ROOT / "tools", "nbs", "site"]
     done = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("site/**/*-stepper-1.html"))) == 3
     offline.goto((tmp_path / "site/index.html").as_uri())
     click(offline.frame_locator("iframe.stepper"), "Next", "20 of 45:")
     offline.get_by_role("link", name="on the site").click()

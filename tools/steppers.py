@@ -16,7 +16,8 @@ def _embed(stepper, written=[]):
     return f'<iframe class="stepper" title="The stepper" src="{written[-1]}"></iframe>'
 
 _formatter = get_ipython().display_formatter.formatters["text/html"]
-_formatter.for_type_by_name("gqr_nb.stepper.widget", "PathStepper", _embed)
+for _module in "gqr_nb.stepper.widget", "__main__":  # the second is the notebook that defines it
+    _formatter.for_type_by_name(_module, "PathStepper", _embed)
 """
 
 
