@@ -35,7 +35,7 @@ from gqr_nb.engine.vertex import (
     set_side,
 )
 
-# %% ../../nbs/engine/12_lowering.ipynb #f520030e
+# %% ../../nbs/engine/12_lowering.ipynb #5ffa1152
 @by_reference
 class Duals(NamedTuple):
     "At a vertex, w = w0 + λ·w1 on the elbow and Xᵀw = g0 + λ·g1, for as long as it is optimal."
@@ -55,7 +55,7 @@ def make_duals(vertex: Vertex) -> Duals:
     "Room for the duals of `vertex`."
     m = len(vertex.beta)
     short, long = aligned(6, len(vertex.elbow)), aligned(3, m)[:, :m]
-    return Duals(short[0], short[1], long[0], long[1], *short[2:], long[2])
+    return Duals(short[0], short[1], long[0], long[1], *(*short[2:], long[2]))
 
 # %% ../../nbs/engine/12_lowering.ipynb #33742f12
 @kernel
