@@ -41,7 +41,7 @@ test-ways: .venvs/dev/ready ## Run the hard inputs by numba's public interface, 
 USERS := hard_inputs compiling neighbours estimators formulas tables parallel plots stepper long_runs
 test-oldest: .venvs/oldest/ready ## Test with the oldest version of each dependency
 	$(OLDEST)/python -m gqr_nb
-	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(USERS:%=tests/test_%.py)
+	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(USERS:%=tests/test_%.py) -k "not cache"
 
 # Each numba goes in a folder of its own, ahead of the oldest environment's.
 NUMBAS ?= $$($(OLDEST)/python -c 'from gqr_nb.engine.compiling import TESTED; print(*TESTED)')

@@ -6,18 +6,19 @@
 __all__ = ['check_response', 'match_responses', 'check_same_rows', 'check_sample_weight', 'check_rows', 'check_quantiles',
            'Inputs', 'check_inputs']
 
-# %% ../../nbs/inputs/06_data.ipynb #b6355e6d
+# %% ../../nbs/inputs/06_data.ipynb #666804b7
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..datasets import column_names
 from .arrays import Matrix, as_floats, check_finite, index_of, listing, numbered, place
 from .coding import Coding, check_size, learn_coding
 from .groups import Groups, check_groups
 from .tables import Table, find_columns, is_table
 
-# %% ../../nbs/inputs/06_data.ipynb #07846609
+# %% ../../nbs/inputs/06_data.ipynb #19ed8d91
 def check_response(y: Any) -> tuple[np.ndarray, list[str], tuple[int, ...]]:
     """y as an (n, p) matrix, the responses' names, and the axis that they add: () or (p,)."""
     if is_table(y):
@@ -31,11 +32,11 @@ def check_response(y: Any) -> tuple[np.ndarray, list[str], tuple[int, ...]]:
     check_finite(values, "y", y)
     if values.ndim == 2:
         check_size(len(values), values.shape[1], "y")
-        return values, numbered("y", values.shape[1]), values.shape[1:]
+        return values, column_names(y) or numbered("y", values.shape[1]), values.shape[1:]
     name = getattr(y, "name", None)
-    return values[:, None], ["y" if name is None else str(name) or "y"], ()
+    return values[:, None], column_names(y) or ["y" if name is None else str(name) or "y"], ()
 
-# %% ../../nbs/inputs/06_data.ipynb #bfd040a1
+# %% ../../nbs/inputs/06_data.ipynb #4a51704b
 def match_responses(y: Any, wanted: list[str]) -> np.ndarray:
     """y as an (n, p) matrix, for a fit whose responses are called `wanted`."""
     values, names, _ = check_response(y)
@@ -45,6 +46,12 @@ def match_responses(y: Any, wanted: list[str]) -> np.ndarray:
         )
     if is_table(y) and set(names) == set(wanted):
         return values[:, [names.index(name) for name in wanted]]
+    unnamed = wanted == numbered("y", len(wanted)) or names == [*map(str, range(len(names)))]
+    if is_table(y) and len(names) > 1 and not unnamed:
+        raise ValueError(
+            f"y has the columns {listing(names)}, but the fit's responses are {listing(wanted)}. "
+            "Rename them, or give y.to_numpy() to go by position."
+        )
     return values
 
 # %% ../../nbs/inputs/06_data.ipynb #0c92c072
@@ -87,9 +94,13 @@ def check_sample_weight(sample_weight: Any, X: Any, rows: int, what: str = "X") 
         raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
     return weights
 
-# %% ../../nbs/inputs/06_data.ipynb #76ffa41d
-def check_rows(X: Any, rows: int, y: Any, count: int, sample_weight: Any) -> np.ndarray:
+# %% ../../nbs/inputs/06_data.ipynb #6ab274b4
+def check_rows(
+    X: Any, rows: int, y: Any, count: int, sample_weight: Any, by_position: bool = False
+) -> np.ndarray:
     """The weights of the `rows` rows of X, if they and the `count` rows of y pair with those."""
+    if by_position:
+        X = y = None
     check_same_rows(X, rows, y, count, "y")
     if not rows:
         raise ValueError("X has no rows. Give at least one.")
@@ -138,7 +149,7 @@ class Inputs(NamedTuple):
             )
         return self._replace(X=self.X[rows], y=self.y[rows], weights=weights)
 
-# %% ../../nbs/inputs/06_data.ipynb #8d5ab207
+# %% ../../nbs/inputs/06_data.ipynb #e116416f
 def check_inputs(
     X: Any,
     y: Any,
@@ -146,12 +157,13 @@ def check_inputs(
     quantile: Any = 0.5,
     sample_weight: Any = None,
     group_weight: Any = None,
+    by_position: bool = False,
 ) -> Inputs:
     """Check and code the arguments of `quantile_path`, which describes them."""
     quantiles, quantile_axis = check_quantiles(quantile)
     matrix, coding = learn_coding(X)
     responses, names, response_axis = check_response(y)
-    weights = check_rows(X, matrix.shape[0], y, len(responses), sample_weight)
+    weights = check_rows(X, matrix.shape[0], y, len(responses), sample_weight, by_position)
     checked = check_groups(groups, group_weight, coding)
     shape = response_axis + quantile_axis
     return Inputs(matrix, responses, weights, quantiles, shape, checked, coding, names)
