@@ -7,14 +7,14 @@ __all__ = ['GAP_TOL', 'MAX_GAP', 'STRETCH', 'BLURRED', 'REASONS', 'Trace', 'Stor
            'first_loss', 'allowance', 'certify', 'changes_to', 'Tracer', 'stretch', 'keep', 'go_back', 'is_blurred',
            'run_to_end', 'replay']
 
-# %% ../../nbs/engine/16_tracing.ipynb #23767459
+# %% ../../nbs/engine/16_tracing.ipynb #a9090bda
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, Ints
+from .compiling import SLOWDOWN, Floats, Ints
 from gqr_nb.engine.loop import (
     CHANGE,
     COMPLETE,
@@ -184,8 +184,8 @@ def changes_to(problem: Problem, point: Checkpoint) -> Any:
     changes["lam"], changes["item"], changes["state"] = np.inf, items, state[items]
     return changes
 
-# %% ../../nbs/engine/16_tracing.ipynb #b021808e
-STRETCH = 150_000_000  # multiplications between two returns to Python: about a tenth of a second
+# %% ../../nbs/engine/16_tracing.ipynb #36f89088
+STRETCH = 150_000_000 // SLOWDOWN  # multiplications between two returns: about a tenth of a second
 
 
 class Tracer:
