@@ -122,6 +122,6 @@ def test_each_resample_reaches_the_optimum_for_its_weights(warm_only, tied, quan
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_subsample_whose_fit_passes_through_huge_outliers_blurs_nothing(seed):
-    case = regression(2000, 2, seed, quantile=0.06)
+    case = regression(2000, 3, seed, quantile=0.06)
     far, near = (case.but(y=np.where(np.arange(2000) < 100, low, case.y)) for low in (-1e13, -1e3))
     np.testing.assert_allclose(solve(far, 4.0).coef, near.fit().at(lam=4).coef, rtol=1e-9)

@@ -269,13 +269,13 @@ def go_back(tracer: Tracer) -> bool:
         return tracer.budget > 0
     return False
 
-# %% ../../nbs/engine/16_tracing.ipynb #e330b446
+# %% ../../nbs/engine/16_tracing.ipynb #510e8c89
 BLURRED = 1e3  # times the widest tolerance that the last β could have earned by itself
 
 
 def is_blurred(problem: Problem, point: Checkpoint) -> bool:
     "Was the tolerance at `point` made for a far larger β?"
-    terms = problem.size @ abs(point.beta)
+    terms = float(problem.size @ abs(point.beta))
     return point.tol > BLURRED * max(MOST_GROWTH * PRIMAL_TOL * problem.scale, DROP_TOL * terms)
 
 # %% ../../nbs/engine/16_tracing.ipynb #23afe242
