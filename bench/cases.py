@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import fresh
+import jobs
 import measure
 import stepping
 import workloads
@@ -12,7 +13,7 @@ from workloads import Workload
 
 Case = Callable[[], Figures]
 
-PEER_LIMIT = 60.0  # Seconds for HiGHS on one workload.
+PEER_LIMIT = 45.0  # Seconds for HiGHS on one workload.
 
 
 def _on(function: Callable[..., Figures], make: Callable[..., Workload], *size: int) -> Case:
@@ -37,6 +38,19 @@ def cases(tiny: bool) -> dict[str, Case]:
         for name, compare in comparisons.items()
         for n, m in ([(100, 20)] if tiny else workloads.SHAPES)
     }
+    plain = partial(jobs.one_fit, methods=["br", "fn", "pfn"])
+    for n, m in [(300, 20)] if tiny else workloads.SHAPES:
+        if n > m:  # Otherwise a fit with no penalty is not determined.
+            found[f"unpenalised-{n}x{m}"] = _on(plain, workloads.gaussian, n, m)
+    tall = partial(jobs.one_fit, methods=["pfn"], penalised=True)
+    for n in size([100_000, 1_000_000], [3_000]):
+        found[f"tall-{n}"] = _on(tall, workloads.gaussian, n, 20)
+        found[f"sorted-{n}"] = _on(tall, workloads.sorted_rows, n, 20)
+    refits = partial(jobs.bootstrap, resamples=200)
+    found["bootstrap"] = _on(refits, workloads.gaussian, *size([5_000, 20], [1_000, 10]))
+    for n in size([5_000, 20_000], [1_000]):
+        found[f"process-{n}"] = _on(jobs.process, workloads.gaussian, n, 20)
+    found["widening"] = partial(measure.widening, *size([200, 1_000, 50_000], [20, 50, 200]))
     found["noncrossing"] = _on(baseline, workloads.noncrossing, *size([2_000, 50], [40, 10]))
     found["overlap"] = _on(baseline, workloads.overlapping, *size([1_000, 50], [20, 30]))
     found["ames"] = _on(baseline, workloads.ames, *size([], [40]))

@@ -11,6 +11,7 @@ from workloads import Workload
 PEER_TOLERANCE = 1e-6
 GAP_TOLERANCE = 1e-7
 CERTIFIED_NODES = 10
+SPREAD_TOLERANCE = 0.15  # With 200 resamples, one standard error is itself uncertain by 5%.
 
 
 def agreement(ours: Sequence[float], theirs: Sequence[float], peer: str) -> float | None:
@@ -27,6 +28,24 @@ def objectives(work: Workload, path: Any, lambdas: Sequence[float]) -> list[floa
     """Our objective at each λ, from the coefficients."""
     fits = ((path.at(lam=lam), lam) for lam in lambdas)
     return [peers.objective(work, fit.intercept, fit.coef, lam) for fit, lam in fits]
+
+
+def same_spread(ours: np.ndarray, theirs: np.ndarray, peer: str) -> float:
+    """The mean ratio of two bootstraps' standard errors. Each has a row for each resample."""
+    ratio = float(np.mean(ours.std(axis=0) / theirs.std(axis=0)))
+    if ours.shape != theirs.shape or not abs(ratio - 1) <= SPREAD_TOLERANCE:
+        shapes = f"{ours.shape} and {theirs.shape}"
+        raise RuntimeError(f"our draws have {ratio:.2f} times the spread of {peer}'s: {shapes}")
+    return ratio
+
+
+def on_path(work: Workload, model: Any, lam: float) -> None:
+    """See that a fitted estimator is as good as the certified path is at `lam`."""
+    path = work.trace(min_lambda=lam)
+    if not (gap := abs(path.at(lam=lam).duality_gap)) <= GAP_TOLERANCE:
+        raise RuntimeError(f"the path has a duality gap of {gap:.1e}")
+    found = peers.objective(work, model.intercept_, model.coef_, lam)
+    agreement([found], objectives(work, path, [lam]), "the path")
 
 
 def certify(work: Workload, path: Any) -> dict[str, Any]:

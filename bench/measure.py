@@ -1,6 +1,5 @@
 """Time our solver on a workload, alone or beside its peers. Each function returns its figures."""
 
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -23,26 +22,36 @@ def warm_up() -> None:
     workloads.gaussian(1_000, 10).trace()
 
 
-def _traced(work: Workload) -> tuple[Figures, Any]:
+def _tracing(work: Workload) -> Callable[[], tuple[float, Any]]:
+    """A side that times the whole path."""
     work.head().trace()  # Compiles whatever only this kind of problem needs.
-    seconds, path = timing.best(work.trace)
+    return partial(timing.turn, work.trace)
+
+
+def _traced(work: Workload, seconds: float, path: Any) -> Figures:
     n, m = work.X.shape
-    return {"rows": n, "columns": m, "seconds": seconds} | checks.certify(work, path), path
+    return {"rows": n, "columns": m, "seconds": seconds} | checks.certify(work, path)
 
 
-def _in_turn(
-    ours: Callable[[], Any], seconds: float, peer: Callable[[], peers.Run]
-) -> tuple[float, peers.Run]:
-    """The best time of each side. A shared machine's speed wanders, so quick sides take turns."""
-    began, run = time.perf_counter(), peer()
-    quick = time.perf_counter() - began < 3 * timing.REPEAT_SECONDS
-    for _ in range(min(timing.ROUNDS, timing.repeats()) - 1 if quick else 0):
-        seconds = min(seconds, timing.best(ours)[0])
-        run = min(run, peer())
-    return seconds, run
+def _lambda_max(work: Workload) -> float:
+    return float(work.trace(max_nodes=1).lambdas[0])
 
 
-def _beside(run: peers.Run, peer: str, ours: Sequence[float], seconds: float) -> Figures:
+def single_lambda(work: Workload) -> float:
+    """The λ of a single fit."""
+    return SINGLE_FIT * _lambda_max(work)
+
+
+def estimator(work: Workload, lam: float) -> Callable[[], Any]:
+    """A call that fits our estimator at `lam`, and returns it."""
+    from gqr_nb import GroupQuantileRegressor
+
+    model = GroupQuantileRegressor(work.quantile, alpha=peers.alpha(work, lam), groups=work.groups)
+    model.fit(work.head().X, work.head().y)  # Compiles whatever only the estimator needs.
+    return partial(model.fit, work.X, work.y)
+
+
+def beside(run: peers.Run, peer: str, ours: Sequence[float], seconds: float) -> Figures:
     """A peer's figures. `speedup` is its time over ours."""
     return {
         "seconds": run.seconds,
@@ -54,65 +63,69 @@ def _beside(run: peers.Run, peer: str, ours: Sequence[float], seconds: float) ->
 
 def alone(work: Workload) -> Figures:
     """The whole path."""
-    return _traced(work)[0]
+    work.head().trace()
+    return _traced(work, *timing.best(work.trace))
 
 
 def against_baseline(work: Workload, limit: float) -> Figures:
     """The whole path, and the baseline's 100 values of λ, or those it reaches in `limit` s."""
-    figures, path = _traced(work)
-    lambdas = peers.grid(work, path.lambdas[0])
-    baseline_run = partial(peers.highs, work, lambdas, limit)
-    figures["seconds"], run = _in_turn(work.trace, figures["seconds"], baseline_run)
+    lambdas = peers.grid(work, _lambda_max(work))
+    runs = timing.in_turn(
+        {"path": _tracing(work), "peer": partial(peers.highs, work, lambdas, limit)}
+    )
+    (seconds, path), run = runs["path"], peers.Run(*runs["peer"])
     ours = checks.objectives(work, path, lambdas[: len(run.objectives)])
-    baseline = _beside(run, "the baseline", ours, figures["seconds"])
-    return figures | {"baseline": baseline | {"values": len(lambdas), "limit_seconds": limit}}
+    baseline = beside(run, "the baseline", ours, seconds)
+    baseline |= {"values": len(lambdas), "limit_seconds": limit}
+    return _traced(work, seconds, path) | {"baseline": baseline}
+
+
+def _quantreg(lasso: Workload, lam: float) -> dict[str, Callable[[], peers.Run]]:
+    """quantreg's side, if it is installed."""
+    return {"quantreg": partial(peers.quantreg, lasso, lam)} if peers.r_versions() else {}
 
 
 def against_quantreg(work: Workload) -> Figures:
     """Our whole path, with the workload's groups and with singletons, and one fit by quantreg."""
     lasso = work.singletons()
-    grouped = alone(work)
-    singletons, path = _traced(lasso)
-    lam = SINGLE_FIT * float(path.lambdas[0])
-    figures: Figures = {"groups": grouped, "singletons": singletons, "quantreg": None}
-    if peers.r_versions():
-        fit: Any = partial(peers.quantreg, lasso, lam)
-        singletons["seconds"], run = _in_turn(lasso.trace, singletons["seconds"], fit)
-        grouped["seconds"], again = _in_turn(work.trace, grouped["seconds"], fit)
-        run = min(run, again)
-        ours = checks.objectives(lasso, path, [lam])
-        figures["quantreg"] = _beside(run, "quantreg", ours, singletons["seconds"])
-        figures["quantreg"]["speedup_groups"] = run.seconds / grouped["seconds"]
-    return figures
+    lam, works = single_lambda(lasso), {"groups": work, "singletons": lasso}
+    runs = timing.in_turn({name: _tracing(works[name]) for name in works} | _quantreg(lasso, lam))
+    figures: Figures = {name: _traced(works[name], *runs[name]) for name in works}
+    if "quantreg" not in runs:
+        return figures | {"quantreg": None}
+    (seconds, path), run = runs["singletons"], peers.Run(*runs["quantreg"])
+    peer = beside(run, "quantreg", checks.objectives(lasso, path, [lam]), seconds)
+    return figures | {"quantreg": peer | {"speedup_groups": run.seconds / runs["groups"][0]}}
 
 
-def _estimated(work: Workload) -> tuple[float, float, list[float]]:
-    """The λ of a single fit, with the time and the objective of our estimator there."""
-    from gqr_nb import GroupQuantileRegressor, quantile_path
-
-    start = quantile_path(work.X, work.y, work.groups, work.quantile, max_nodes=1, progress=False)
-    lam = SINGLE_FIT * float(start.lambdas[0])
-    model = GroupQuantileRegressor(work.quantile, alpha=peers.alpha(work, lam), groups=work.groups)
-    model.fit(work.head().X, work.head().y)  # Compiles whatever only the estimator needs.
-    seconds, _ = timing.best(lambda: model.fit(work.X, work.y))
-    return lam, seconds, [peers.objective(work, model.intercept_, model.coef_, lam)]
+def _fitted(work: Workload, lam: float, sides: dict[str, Callable[[], peers.Run]]) -> Figures:
+    """Our estimator at `lam`, in turn with some peers."""
+    runs = timing.in_turn({"ours": partial(timing.turn, estimator(work, lam))} | sides)
+    seconds, model = runs.pop("ours")
+    ours = [peers.objective(work, model.intercept_, model.coef_, lam)]
+    return {"seconds": seconds} | {
+        name: beside(peers.Run(time, found), name, ours[: len(found)], seconds)
+        for name, (time, found) in runs.items()
+    }
 
 
 def single_fit(work: Workload, limit: float) -> Figures:
     """One λ: with groups against the cold LP, and with singletons against the lasso solvers."""
-    lam, seconds, ours = _estimated(work)
-    run = peers.highs(work, [lam], limit)
-    cold = _beside(run, "the cold LP", ours[: len(run.objectives)], seconds)
-    grouped = {"seconds": seconds, "cold_lp": cold}
-
-    lasso = work.singletons()
-    lam, seconds, ours = _estimated(lasso)
-    singletons: Figures = {"seconds": seconds}
-    for name, peer in {"scikit_learn": peers.scikit_learn, "quantreg": peers.quantreg}.items():
-        fit = peer(lasso, lam)
-        singletons[name] = _beside(fit, name, ours, seconds) if fit else None
+    lam, lasso = single_lambda(work), work.singletons()
+    grouped = _fitted(work, lam, {"cold_lp": partial(peers.highs, work, [lam], limit)})
+    lam = single_lambda(lasso)
+    sides = {"scikit_learn": partial(peers.scikit_learn, lasso, lam)} | _quantreg(lasso, lam)
+    singletons = {"quantreg": None} | _fitted(lasso, lam, sides)
     n, m = work.X.shape
     return {"rows": n, "columns": m, "groups": grouped, "singletons": singletons}
+
+
+def widening(n: int, narrow: int, wide: int) -> Figures:
+    """The paths of two problems that differ in their number of columns."""
+    works = {"narrow": workloads.gaussian(n, narrow), "wide": workloads.gaussian(n, wide)}
+    runs = timing.in_turn({name: _tracing(work) for name, work in works.items()})
+    figures: Figures = {name: _traced(work, *runs[name]) for name, work in works.items()}
+    return figures | {"time_ratio": runs["wide"][0] / runs["narrow"][0]}
 
 
 def ties(n: int, m: int) -> Figures:

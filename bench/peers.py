@@ -44,14 +44,15 @@ def alpha(work: Workload, lam: float) -> float:
 def highs(work: Workload, lambdas: Sequence[float], limit: float) -> Run:
     """The dual LP at each λ in turn, the first from cold."""
     lp = dual_lp.build(work)
-    return Run(*timing.best_reported(lambda: dual_lp.solve(lp, len(work.groups), lambdas, limit)))
+    solve = functools.partial(dual_lp.solve, lp, len(work.groups), lambdas, limit)
+    return Run(*timing.best_reported(solve, timing.TURN_SECONDS))
 
 
 def _quantile_regressor(work: Workload, lam: float, solver: str) -> Run:
     from sklearn.linear_model import QuantileRegressor
 
     model = QuantileRegressor(quantile=work.quantile, alpha=alpha(work, lam), solver=solver)
-    seconds, _ = timing.best(lambda: model.fit(work.X, work.y))
+    seconds, _ = timing.turn(lambda: model.fit(work.X, work.y))
     return Run(seconds, [objective(work, model.intercept_, model.coef_, lam)])
 
 
@@ -88,16 +89,26 @@ def r_versions() -> dict[str, str]:
     return {"R": lines[0], "quantreg": lines[1], "R's BLAS": blas}
 
 
-def quantreg(work: Workload, lam: float) -> Run | None:
-    """One lasso fit by `rq.fit.lasso`, timed inside R. None when quantreg is absent."""
-    if not r_versions():
-        return None
-    script = Path(__file__).with_name("quantreg.R")
+def in_r(
+    work: Workload,
+    method: str,
+    lam: float = 0.0,
+    resamples: int = 0,
+    quantiles: np.ndarray | None = None,
+) -> tuple[float, np.ndarray]:
+    """The time of a method of quantreg.R, taken inside R, and a row for each fit that it made."""
+    script, (n, m) = Path(__file__).with_name("quantreg.R"), work.X.shape
+    taus = np.atleast_1d(work.quantile if quantiles is None else quantiles)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")
-        np.vstack([work.y, work.X.T]).tofile(file)
-        printed = _rscript(
-            script, file, *work.X.shape, work.quantile, lam, timing.repeats(), timing.REPEAT_SECONDS
-        )
-    seconds, intercept, *coef = map(float, printed.split())
-    return Run(seconds, [objective(work, intercept, np.array(coef), lam)])
+        np.vstack([work.y, work.X.T]).copy(order="C").tofile(file)
+        rule = timing.repeats(), timing.TURN_SECONDS
+        printed = _rscript(script, file, method, n, m, *rule, lam, resamples, *taus)
+    seconds, *fits = map(float, printed.split())
+    return seconds, np.reshape(fits, (-1, m + 1))
+
+
+def quantreg(work: Workload, lam: float) -> Run:
+    """One lasso fit by `rq.fit.lasso`."""
+    seconds, (fit,) = in_r(work, "lasso", lam)
+    return Run(seconds, [objective(work, fit[0], fit[1:], lam)])

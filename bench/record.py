@@ -18,8 +18,8 @@ METHOD = [
     "Every solver runs on one thread, except in the case second-core.",
     f"A time is the best of up to {timing.repeats()} runs, repeated until {timing.REPEAT_SECONDS:g}"
     " s have passed, so a slower case is run once. The rule is the same for every solver.",
-    f"A whole path and a peer that takes only seconds are timed in turn, {timing.ROUNDS} times, and"
-    " the best of each is kept.",
+    f"Solvers that are compared share that time out over {timing.ROUNDS} turns each. One that takes"
+    f" over {timing.SLOW_SECONDS:g} s has one turn, and so has ours if it is then alone.",
     "Our time is the whole call, with the checks of its input. Compiling is left out, and has a"
     " case of its own, first-use.",
     "The baseline is HiGHS on the dual linear program, warm-started down 100 geometric values from"
@@ -30,6 +30,15 @@ METHOD = [
     " have no groups, so they fit the lasso. quantreg's rq.fit.lasso is timed inside R, and is null"
     " where it is not installed. scikit-learn uses 'highs-ipm' or, up to 5,000 rows, its default"
     " method if that is faster.",
+    "With no penalty, quantreg's candidates are br (simplex), fn (interior point) and pfn (fn after"
+    " preprocessing); from 100,000 rows, only pfn. Its low-level functions are timed, inside R and"
+    " with no formula. Our fit at λmax/30 on those rows is checked against our certified path.",
+    "The bootstrap refits every column. Ours and quantreg's pwxy give the rows exponential weights,"
+    " and pxy draws rows. quantreg is given the first fit, while our time includes it. The"
+    " resamples differ, so the first fits must agree, and the standard errors to"
+    f" {checks.SPREAD_TOLERANCE:.0%} on average.",
+    "Our quantile process has every τ from 0.01 to 0.99. pfnb fits 99 values, and the losses are"
+    " compared at each.",
     f"A comparison is kept only if the objectives agree to {checks.PEER_TOLERANCE:g}, relative, at"
     " every λ that the peer finished. A path is kept only if it reaches its end, with a duality"
     f" gap of at most {checks.GAP_TOLERANCE:g} at {checks.CERTIFIED_NODES} evenly spaced nodes.",

@@ -21,7 +21,7 @@ def _shape_targets() -> Iterator[Target]:
     for n, m in SHAPES:
         shape, key, tall = f"{n:,} × {m:,}", f"{n}x{m}", n >= 1_000
         speedups = [
-            ("path against the baseline", f"path-{key}.baseline.speedup", 25 if tall else 15),
+            ("path against the baseline", f"path-{key}.baseline.speedup", 30 if tall else 15),
             ("path against one quantreg fit", f"quantreg-{key}.quantreg.speedup_groups", 1),
             ("lasso path against one quantreg fit", f"quantreg-{key}.quantreg.speedup", 1),
             ("one λ against quantreg", f"single-{key}.singletons.quantreg.speedup", 1),
@@ -33,8 +33,22 @@ def _shape_targets() -> Iterator[Target]:
             yield Target(f"{shape}: {what}, times faster", figure, "≥", bound)
 
 
+def _job_targets() -> Iterator[Target]:
+    for n in (100_000, 1_000_000):
+        for case, rows in (f"tall-{n}", f"{n:,} rows"), (f"sorted-{n}", f"{n:,} sorted rows"):
+            for what, keys in ("no penalty", "quantreg.pfn"), ("λmax/30", "penalised"):
+                measure = f"{rows}: {what} against pfn, times faster"
+                yield Target(measure, f"{case}.{keys}.speedup", "≥", 2)
+    yield Target("bootstrap against pxy, times faster", "bootstrap.quantreg.pxy.speedup", "≥", 2)
+    for n in (5_000, 20_000):
+        measure = f"{n:,} rows: every τ against pfnb on 99, times faster"
+        yield Target(measure, f"process-{n}.quantreg.pfnb.speedup", "≥", 5)
+
+
 TARGETS = [
     *_shape_targets(),
+    *_job_targets(),
+    Target("time of 50,000 columns over that of 1,000", "widening.time_ratio", "≤", 12),
     Target(
         "non-crossing against the baseline, times faster", "noncrossing.baseline.speedup", "≥", 10
     ),

@@ -28,7 +28,7 @@ class Workload:
     noncrossing: bool = False
     max_groups: int | None = None
 
-    def trace(self) -> Any:
+    def trace(self, **limits: Any) -> Any:
         """The path, by the call that a user would make."""
         from gqr_nb import quantile_path
 
@@ -40,6 +40,7 @@ class Workload:
             noncrossing=self.noncrossing,
             max_groups=self.max_groups,
             progress=False,
+            **limits,
         )
 
     def head(self, rows: int = 20) -> Workload:
@@ -76,6 +77,13 @@ def gaussian(n: int, m: int, seed: int = 0) -> Workload:
     for j in range(1, m):  # In place, so that making the data does not set the peak of memory.
         X[:, j] = CORRELATION * X[:, j - 1] + np.sqrt(1 - CORRELATION**2) * X[:, j]
     return Workload(X, _response(X, rng), consecutive(m))
+
+
+def sorted_rows(n: int, m: int) -> Workload:
+    """The Gaussian workload in the order of y, so that the first rows are no fair sample."""
+    work = gaussian(n, m)
+    order = work.y.argsort()
+    return replace(work, X=work.X[order], y=work.y[order])
 
 
 def counts(n: int, m: int) -> Workload:
