@@ -13,7 +13,7 @@ from workloads import Workload
 
 Case = Callable[[], Figures]
 
-PEER_LIMIT = 45.0  # Seconds for HiGHS on one workload.
+PEER_LIMIT = 30.0  # Seconds for HiGHS on one workload.
 
 
 def _on(function: Callable[..., Figures], make: Callable[..., Workload], *size: int) -> Case:
@@ -48,7 +48,7 @@ def cases(tiny: bool) -> dict[str, Case]:
         found[f"sorted-{n}"] = _on(tall, workloads.sorted_rows, n, 20)
     refits = partial(jobs.bootstrap, resamples=200)
     found["bootstrap"] = _on(refits, workloads.gaussian, *size([5_000, 20], [1_000, 10]))
-    for n in size([5_000, 20_000], [1_000]):
+    for n in size([5_000, 20_000], [3_000]):
         found[f"process-{n}"] = _on(jobs.process, workloads.gaussian, n, 20)
     found["widening"] = partial(measure.widening, *size([200, 1_000, 50_000], [20, 50, 200]))
     found["noncrossing"] = _on(baseline, workloads.noncrossing, *size([2_000, 50], [40, 10]))

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 REPEATS_VARIABLE = "GQR_NB_BENCH_REPEATS"  # In the environment, so that new processes follow it.
-REPEAT_SECONDS = 1.5
+REPEAT_SECONDS = 1.0
 ROUNDS = 3
 TURN_SECONDS = REPEAT_SECONDS / ROUNDS
-SLOW_SECONDS = 5.0  # What takes longer is timed in the first round only.
+SLOW_SECONDS = 4.0  # What takes longer is timed in the first round only.
 THREAD_VARIABLES = [
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
