@@ -171,13 +171,18 @@ def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> M
     row_norm = np.concatenate([row_norm, np.full(links, np.inf)])
     return Metric(stacked_root(root / problem.scale, blocks, columns), row_norm, sizes)
 
-# %% ../../nbs/engine/17_models.ipynb #06511529
+# %% ../../nbs/engine/17_models.ipynb #6b76756f
 def stack_rows(
-    data: Data, design: Any, shifts: Floats, grouping: Grouping, size: Floats, norm: Floats
+    data: Data,
+    design: Any,
+    rows: Rows,
+    shifts: Floats,
+    grouping: Grouping,
+    size: Floats,
+    norm: Floats,
 ) -> tuple[Rows, Stack]:
     "The data's rows, then the order rows, then the links."
-    dense, width = isinstance(design, np.ndarray), design.shape[1]
-    rows = dense_rows(design) if dense else sparse_rows(design.data, design.indices, design.indptr)
+    width = design.shape[1]
     stacks = list(data_rows(data, rows.table, width, shifts))
     if data.noncrossing:
         stacks += order_rows(rows.table, width, shifts)
@@ -191,7 +196,7 @@ def stack_rows(
     whole = Stack(*map(np.concatenate, zip(*stacks, strict=True)))
     return Rows(rows.values, rows.columns, whole.table), whole
 
-# %% ../../nbs/engine/17_models.ipynb #7744149a
+# %% ../../nbs/engine/17_models.ipynb #9e238166
 def typical(y: Floats) -> float:
     "A middling non-zero |y|; 1 if there is none."
     sizes = abs(y[y != 0])
@@ -201,15 +206,16 @@ def typical(y: Floats) -> float:
 
 def make_problem(data: Data, design: Any, shifts: Floats) -> tuple[Problem, Grouping]:
     "The rows and groups that the loop solves."
-    width, blocks = design.shape[1], shifts.size
-    size, norm = column_sizes(design, data.weights)
+    dense, width, blocks = isinstance(design, np.ndarray), design.shape[1], shifts.size
+    rows = dense_rows(design) if dense else sparse_rows(design.data, design.indices, design.indptr)
+    size, norm = column_sizes(rows, width, data.weights)
     starts, members, kept, originals = grouping = disjoint_groups(data, norm > 0, width, blocks)
     free = unpenalised_columns(data, design, norm > 0, data.X.shape[1])
     free = free + width * np.arange(blocks)[:, None]
     column = np.concatenate([np.arange(blocks * width), originals]) % width
     size, norm, group = size[column], norm[column], np.full(len(column), -1)
     group[members] = np.arange(len(kept)).repeat(starts[1:] - starts[:-1])
-    rows, (_, y, hi, lo) = stack_rows(data, design, shifts, grouping, size, norm)
+    rows, (_, y, hi, lo) = stack_rows(data, design, rows, shifts, grouping, size, norm)
     responses = y[: blocks * len(data.y)]
     magnitude = float((abs(responses).reshape(blocks, -1) @ data.weights).sum()) or 1.0
     groups = starts, members, data.c[kept], group, free.ravel()
