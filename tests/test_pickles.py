@@ -1,6 +1,6 @@
 """A pickle is versioned plain data, and each version keeps opening.
 
-released/pickles_1/ holds the objects of the first release's program, as version 1 wrote them.
+released/pickles_k/ holds the objects of the first release's program, as version k wrote them.
 """
 
 import io
@@ -16,9 +16,23 @@ import gqr_nb
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
 
+def stored(version, name):
+    folder = program.FOLDER.with_name(f"pickles_{version}")
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
+
+
+def test_a_process_opens_whole():
+    opened = stored(2, "process")
+    fresh = gqr_nb.quantile_process(program.FRAME, program.y, lam=2.0)
+    np.testing.assert_allclose(opened.quantiles, fresh.quantiles, rtol=1e-9)
+    np.testing.assert_allclose(*(p.predict(program.FRAME, program.TAU) for p in (opened, fresh)))
+    assert opened.at(program.TAU).duality_gap < 1e-9
+
+
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", program.PICKLES)
-def test_version_1_opens_whole(name):
-    opened = pickle.loads((program.FOLDER.with_name("pickles_1") / f"{name}.pickle").read_bytes())
+def test_each_version_opens_whole(version, name):
+    opened = stored(version, name)
     assert_holds(program.plain(program.PICKLES[name][1](opened)), recorded("pickles")[name], name)
 
 
