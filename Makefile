@@ -9,6 +9,7 @@ DOCS := .venvs/docs/bin
 BENCH := .venvs/bench/bin
 OLDEST := .venvs/oldest/bin
 INSTALL := pip install -qq --disable-pip-version-check
+HARD := tests/test_hard_inputs.py tests/test_rounded.py
 PARALLEL := --numprocesses auto --maxprocesses 4
 
 .PHONY: help demo lab docs bench lint sync readme check-sync clean
@@ -34,14 +35,15 @@ test-bounds: .venvs/dev/ready ## Run the hard inputs with numba's bounds checks 
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$cache" $(DEV)/pytest tests/test_hard_inputs.py
 
 test-ways: .venvs/dev/ready ## Run the hard inputs by numba's public interface, and as Python
-	GQR_NB_COMPILE=public $(DEV)/pytest tests/test_hard_inputs.py
-	GQR_NB_COMPILE=python $(DEV)/pytest $(PARALLEL) tests/test_hard_inputs.py -m "not large"
+	GQR_NB_COMPILE=public $(DEV)/pytest $(HARD)
+	GQR_NB_COMPILE=python $(DEV)/pytest $(PARALLEL) $(HARD) -m "not large"
 
-# The hard inputs, and the tests that lean most on other packages.
-USERS := hard_inputs compiling neighbours estimators formulas tables parallel plots stepper long_runs
+# The hard inputs, and the tests that lean most on other packages, less those that mostly wait.
+USERS := compiling neighbours estimators formulas tables parallel plots stepper long_runs
 test-oldest: .venvs/oldest/ready ## Test with the oldest version of each dependency
 	$(OLDEST)/python -m gqr_nb
-	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(USERS:%=tests/test_%.py) -k "not cache"
+	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(HARD) $(USERS:%=tests/test_%.py) \
+		-k "not cache and not ctrl_c and not their_loss"
 
 # Each numba goes in a folder of its own, ahead of the oldest environment's.
 NUMBAS ?= $$($(OLDEST)/python -c 'from gqr_nb.engine.compiling import TESTED; print(*TESTED)')
@@ -51,7 +53,7 @@ test-numbas: .venvs/oldest/ready ## Test numba's internals on each version (or: 
 		[ -d "$$PYTHONPATH" ] || $(OLDEST)/python -m $(INSTALL) --target "$$PYTHONPATH" \
 			"numba==$$series.*" $$($(OLDEST)/python -m pip freeze | grep '^numpy=='); \
 		$(OLDEST)/python -c 'import numba; print("numba", numba.__version__)'; \
-		$(OLDEST)/pytest -q tests/test_hard_inputs.py tests/test_compiling.py -k "hard or internals"; \
+		$(OLDEST)/pytest -q $(HARD) tests/test_compiling.py -k "not compiling or internals"; \
 	done
 
 lab: .venvs/lab/ready ## Open the first chapter in JupyterLab (options: ARGS=--no-browser)

@@ -44,6 +44,7 @@ def assert_every_node_is_proved(path):
     assert max(node.duality_gap for node in path) <= 1e-6
 
 
+@pytest.mark.large
 @examples(60)
 @given(st.integers(0, 10**6))
 def test_every_node_of_a_rounded_table_is_proved(seed):
@@ -72,6 +73,7 @@ def test_a_column_that_agrees_with_others_to_a_dozen_digits_counts_as_dependent(
     assert quantile_path(X, y).losses[-1] == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("package", "name", "response", "tau"),
     [
@@ -89,6 +91,7 @@ def test_real_tables_that_hold_their_own_totals_and_shares(package, name, respon
     )
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("seed", "options"),
     [
