@@ -1,13 +1,15 @@
 """The README is a faithful copy of its notebook, and the check of generated files can fail."""
 
 import base64
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from reading import WIDGET, WIDGET_NOTE
 from readme import write_readme
-from sync import REFERENCE, ROOT, contents, stale_files, write_files
+from sync import REFERENCE, ROOT, contents, export_modules, nbdev, stale_files, write_files
 
 
 def showing(source, data):
@@ -42,11 +44,21 @@ def test_stale_files_are_found_and_left_alone(tmp_path):
     for name in edited:
         with open(tmp_path / name, "a") as file:
             file.write("# edited by hand\n")
-    (tmp_path / "gqr_nb/__init__.py").unlink()
+    (tmp_path / "gqr_nb/compat.py").unlink()
     reference = tmp_path / REFERENCE
     reference.write_bytes(reference.read_bytes().replace(b"189 babies", b"190 babies"))
 
     before = contents(tmp_path)
-    expected = {Path(name) for name in [*edited, "gqr_nb/__init__.py", REFERENCE]}
+    expected = {Path(name) for name in [*edited, "gqr_nb/compat.py", REFERENCE]}
     assert expected <= set(stale_files(tmp_path))
     assert contents(tmp_path) == before
+
+
+def test_a_bumped_version_survives_the_export(tmp_path):
+    write_files(tmp_path, contents(ROOT))
+    nbdev("bump-version", tmp_path)
+    export_modules(tmp_path)
+    show = [sys.executable, "-c", "import gqr_nb; print(gqr_nb.__version__)"]
+    old, new = (subprocess.check_output(show, cwd=at, text=True) for at in (ROOT, tmp_path))
+    series, _, patch = old.rpartition(".")
+    assert new == f"{series}.{int(patch) + 1}\n"

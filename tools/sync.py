@@ -24,7 +24,8 @@ def nbdev(command, root):
 
 def export_modules(root):
     # Exporting alone would leave the module of a deleted notebook behind.
-    for module in root.glob("gqr_nb/**/*.py"):
+    # The top __init__.py is kept, for it holds the version.
+    for module in set(root.glob("gqr_nb/**/*.py")) - {root / "gqr_nb/__init__.py"}:
         module.unlink()
     nbdev("export", root)
 
