@@ -20,7 +20,7 @@ PARTS = {
     "The library": ["contributing", "package", "datasets", "demo", "compat"],
     **{
         f"The library: {folder}": [f"{folder}/*"]
-        for folder in ("inputs", "path", "selection", "estimators", "plots", "stepper")
+        for folder in ("inputs", "path", "selection", "model", "estimators", "plots", "stepper")
     },
 }
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['open_solution', 'rows_to_show', 'draw_stems', 'plot_solution', 'chosen_features', 'plot_quantiles']
 
-# %% ../../nbs/plots/04_solutions.ipynb #6013c086
+# %% ../../nbs/plots/04_solutions.ipynb #eea391c8
 from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
@@ -16,6 +16,8 @@ from matplotlib.lines import Line2D
 
 from ..engine.compiling import Floats, Ints
 from ..inputs.arguments import find_labels, plain
+from ..model.model import Model
+from ..path.dataframes import with_intercept
 from ..path.layout import Layout
 from ..path.solution import Solution, point_of
 from .lines import block_label, feature_label, home_groups, renamed
@@ -33,16 +35,16 @@ from gqr_nb.plots.style import (
     rows_axes,
 )
 
-# %% ../../nbs/plots/04_solutions.ipynb #4df5102a
-def open_solution(solution: Solution, names: Iterable[str] | None) -> tuple[Layout, Floats]:
+# %% ../../nbs/plots/04_solutions.ipynb #75bfbc17
+def open_solution(solution: Solution | Model, names: Iterable[str] | None) -> tuple[Layout, Floats]:
     "The layout of a solution that is to be drawn, and its coefficients as (blocks, m)."
-    if not isinstance(solution, Solution):
+    if not isinstance(solution, Solution | Model):
         raise TypeError(
             f"This needs a Solution, not a {type(solution).__name__}. "
             "Take one from a path: path.select(), path.at(...) or path[k]."
         )
-    layout = renamed(point_of(solution).layout, names)
-    return layout, solution.coef.reshape(len(layout.shifts), -1)
+    point = point_of(solution)
+    return renamed(point.layout, names), with_intercept(point)[:, 1:]
 
 
 def rows_to_show(coef: Floats, room: int) -> tuple[Ints, str]:
@@ -71,7 +73,7 @@ def draw_stems(ax: Axes, layout: Layout, coef: Floats, colours: list[str]) -> No
             text.set(text=", ".join(block_label(layout, b)), **LITERAL)
     ax.axvline(0, color=GREY, lw=0.6, zorder=0)
 
-# %% ../../nbs/plots/04_solutions.ipynb #4ff52a72
+# %% ../../nbs/plots/04_solutions.ipynb #6084244f
 def plot_solution(
     solution: Solution, ax: Axes | None = None, *, feature_names: Iterable[str] | None = None
 ) -> Axes:
@@ -97,7 +99,8 @@ def plot_solution(
     draw_stems(ax, layout, coef[:, shown], [group_colour(k) for k in home[shown]])
     names = [feature_label(layout, j, home[j]) for j in shown]
     name_rows(ax, range(len(shown)), names, len(shown))
-    ax.set(xlabel=f"coefficient at λ = {solution.lam:.4g}, R = {solution.radius:.4g}", ylabel=which)
+    point = point_of(solution)
+    ax.set(xlabel=f"coefficient at λ = {point.lam:.4g}, R = {point.radius:.4g}", ylabel=which)
     return ax
 
 # %% ../../nbs/plots/04_solutions.ipynb #1f422f19
