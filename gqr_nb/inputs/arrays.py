@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Matrix', 'index_of', 'place', 'numbered', 'listing', 'suggest', 'is_missing', 'is_number_type', 'how_to_convert',
-           'not_a_number', 'as_floats', 'first_nonfinite', 'not_finite', 'check_finite', 'frozen', 'as_matrix']
+           'not_a_number', 'as_floats', 'first_nonfinite', 'not_finite', 'check_finite', 'frozen', 'check_matrix',
+           'as_matrix']
 
-# %% ../../nbs/inputs/01_arrays.ipynb #4357ba95
+# %% ../../nbs/inputs/01_arrays.ipynb #49262bc6
 import datetime
 import math
 import re
@@ -153,13 +154,14 @@ def first_nonfinite(array: np.ndarray) -> tuple[int, ...] | None:
             return (start + int(found[0, 0]), *found[0, 1:].tolist())
     return None
 
-# %% ../../nbs/inputs/01_arrays.ipynb #2707f4df
+# %% ../../nbs/inputs/01_arrays.ipynb #a07478d4
 def not_finite(value: float, what: str, where: str) -> ValueError:
     """The error for a missing or infinite `value`."""
     cause = "a missing value (NaN, null or masked)" if math.isnan(value) else "an infinite value"
+    option = ' To fit without the rows that have gaps, use select_model(..., missing="drop").'
     return ValueError(
         f"{what} has {cause}, first at {where}. No row is dropped for you: "
-        "remove such rows from all the data, or fill in their values."
+        "remove such rows from all the data, or fill in their values." + option * math.isnan(value)
     )
 
 
@@ -178,7 +180,7 @@ def frozen(array: Any) -> Any:
     array.flags.writeable = False
     return array
 
-# %% ../../nbs/inputs/01_arrays.ipynb #0c3b390d
+# %% ../../nbs/inputs/01_arrays.ipynb #98a9b924
 def _as_csr(X: Any) -> sparse.csr_array:
     X = X.copy()
     if hasattr(X, "check_format"):  # Compiled code trusts the indices.
@@ -192,14 +194,21 @@ def _as_csr(X: Any) -> sparse.csr_array:
         raise ValueError("X has complex numbers. Use their real and imaginary parts as columns.")
     X = X.astype(np.float64, copy=False)
     X.eliminate_zeros()
+    return X
+
+
+def check_matrix(X: Matrix) -> Matrix:
+    """X itself, dense or CSR, if all of it is finite."""
+    if isinstance(X, np.ndarray):
+        return check_finite(X, "X")
     if (found := first_nonfinite(X.data)) is not None:
         row, column = int(np.searchsorted(X.indptr, found[0], "right")) - 1, X.indices[found]
         raise not_finite(X.data[found], "X", f"{place((row, column))}, in x{column + 1}")
     return X
 
-# %% ../../nbs/inputs/01_arrays.ipynb #0e3a8142
-def as_matrix(X: Any) -> Matrix:
-    """X as a finite float64 matrix: dense, or canonical CSR if it came sparse."""
+# %% ../../nbs/inputs/01_arrays.ipynb #61eeaaf1
+def as_matrix(X: Any, finite: bool = True) -> Matrix:
+    """X as a float64 matrix, `finite` unless told otherwise: dense, or CSR if it came sparse."""
     if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
         raise ValueError(
             "X must have two dimensions, rows and columns, but is a series. For one column use "
@@ -212,4 +221,5 @@ def as_matrix(X: Any) -> Matrix:
             f"X must have two dimensions, rows and columns, but has shape {matrix.shape}."
             + (hint if matrix.ndim == 1 else "")
         )
-    return check_finite(matrix, "X") if isinstance(matrix, np.ndarray) else _as_csr(matrix)
+    matrix = matrix if isinstance(matrix, np.ndarray) else _as_csr(matrix)
+    return check_matrix(matrix) if finite else matrix

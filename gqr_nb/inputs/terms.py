@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['Parsed', 'parse']
 
-# %% ../../nbs/inputs/12_terms.ipynb #2706242d
+# %% ../../nbs/inputs/12_terms.ipynb #643d915c
 import ast
 import builtins
 import keyword
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
@@ -152,13 +151,14 @@ def _without_effect(right: Any, scope: Mapping[str, Any], harmless: set[str]) ->
             text = _text(before[0])
             yield f"{text} crossed with itself is just {text}. For a power write I({text}**2)"
 
-# %% ../../nbs/inputs/12_terms.ipynb #d87cebf3
+# %% ../../nbs/inputs/12_terms.ipynb #91feb20e
 class Parsed(NamedTuple):
     """What a formula says. A term is a list of parts."""
 
     responses: list[Part]
     terms: list[list[Part]]
     intercept: bool
+    doubts: list[str]  # the pieces that have no effect
 
 
 def parse(formula: str, data: Table, context: Mapping[str, Any], weights: str | None) -> Parsed:
@@ -182,6 +182,6 @@ def parse(formula: str, data: Table, context: Mapping[str, Any], weights: str | 
     if not terms:
         raise ValueError(f"The formula {formula!r} has no term to select. Add one after the ~.")
     intercept = len(terms) < len(found)
-    for doubt in _without_effect(right, scope, taken if intercept else taken | {"1"}):
-        warnings.warn(f"In the formula {formula!r}, {doubt}.", UserWarning, stacklevel=4)
-    return Parsed(responses, [[parts[factor] for factor in term] for term in terms], intercept)
+    doubts = list(_without_effect(right, scope, taken if intercept else taken | {"1"}))
+    products = [[parts[factor] for factor in term] for term in terms]
+    return Parsed(responses, products, intercept, doubts)
