@@ -187,8 +187,9 @@ def test_version_1_is_read_as_it_was_written(content):
         assert ours.loss + lam * ours.radius == pytest.approx(theirs.loss + lam * theirs.radius)
 
 
-def test_the_format_changes_only_with_its_version():
-    kept = (FILES / f"version_{VERSION}.npz").read_bytes()
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_format_changes_only_with_its_version(version):
+    kept = (FILES / f"version_{version}.npz").read_bytes()
     assert entries(saved(load(kept)))["checksum"] == entries(kept)["checksum"]
 
 

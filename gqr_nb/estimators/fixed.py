@@ -6,7 +6,7 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #5e36dac2
+# %% ../../nbs/estimators/01_fixed.ipynb #0c69727c
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +22,7 @@ from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
 from ..inputs.options import Options, check_options
 from ..inputs.tables import is_table
+from ..inputs.unknown import with_unknown
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.pickling import Versioned
 from ..path.record import Point
@@ -64,7 +65,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
     sizes = abs(solution.coef).reshape(-1, inputs.X.shape[1]).max(axis=0)
     return np.maximum.reduceat(sizes, inputs.coding.starts[:-1])
 
-# %% ../../nbs/estimators/01_fixed.ipynb #c06e1b5f
+# %% ../../nbs/estimators/01_fixed.ipynb #5fa7e46d
 class Fitted(Versioned, RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
@@ -72,6 +73,7 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
     quantile: Any
     groups: Any
     group_weight: Any
+    handle_unknown = "error"  # Older pickles have none of their own.
 
     def _check(self, X: Any, y: Any, sample_weight: Any) -> tuple[Inputs, Options]:
         if y is None:
@@ -83,7 +85,7 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
             inputs = check_inputs(
                 X, y, self.groups, self.quantile, sample_weight, self.group_weight, by_position=True
             )
-        return inputs, check_options(vars(self), inputs)
+        return with_unknown(inputs, self.handle_unknown), check_options(vars(self), inputs)
 
     def _keep(self, X: Any, inputs: Inputs, solution: Solution) -> None:
         validate_data(self, X if is_table(X) else inputs.X, skip_check_array=True)
@@ -181,7 +183,7 @@ class AtOnePenalty(Regressor):
         self._keep(X, inputs, solve_at(inputs, to_lambda(self.alpha, inputs), options))
         return self
 
-# %% ../../nbs/estimators/01_fixed.ipynb #52cb4744
+# %% ../../nbs/estimators/01_fixed.ipynb #b0cabce8
 class GroupQuantileRegressor(AtOnePenalty):
     """Group-sparse quantile regression at one penalty, as a scikit-learn estimator.
 
@@ -201,6 +203,10 @@ class GroupQuantileRegressor(AtOnePenalty):
         overlap. A text or categorical column of a frame is one group by itself.
     fit_intercept, group_weight, standardize, noncrossing, progress
         As in `quantile_path`.
+    handle_unknown : {"error", "ignore"}, default "error"
+        What `predict` does with a level that was not seen. "ignore" gives the mean of the
+        predictions at the seen levels, weighted by their shares of the training weight. That goes
+        for a declared level with no rows too, which otherwise has a coefficient of 0.
 
     Attributes
     ----------
@@ -258,7 +264,9 @@ class GroupQuantileRegressor(AtOnePenalty):
         standardize: bool = False,
         noncrossing: bool = False,
         progress: bool | str = "auto",
+        handle_unknown: str = "error",
     ) -> None:
         self.quantile, self.alpha, self.groups = quantile, alpha, groups
         self.fit_intercept, self.group_weight = fit_intercept, group_weight
         self.standardize, self.noncrossing, self.progress = standardize, noncrossing, progress
+        self.handle_unknown = handle_unknown

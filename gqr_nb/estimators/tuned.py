@@ -74,7 +74,7 @@ class ByCriterion(Tuned):
         self.path_, self.alpha_ = path, solution.lam / to_lambda(1, inputs)
         return self
 
-# %% ../../nbs/estimators/02_tuned.ipynb #cc6119e5
+# %% ../../nbs/estimators/02_tuned.ipynb #79717639
 class GroupQuantileRegressorIC(ByCriterion):
     """Group-sparse quantile regression, with the penalty chosen by an information criterion.
 
@@ -94,6 +94,8 @@ class GroupQuantileRegressorIC(ByCriterion):
         Stop the path early, as in `quantile_path`.
     fit_intercept, group_weight, standardize, noncrossing, progress
         As in `quantile_path`.
+    handle_unknown : {"error", "ignore"}, default "error"
+        As in `GroupQuantileRegressor`.
 
     Attributes
     ----------
@@ -131,12 +133,14 @@ class GroupQuantileRegressorIC(ByCriterion):
         standardize: bool = False,
         noncrossing: bool = False,
         progress: bool | str = "auto",
+        handle_unknown: str = "error",
     ) -> None:
         self.quantile, self.criterion, self.groups = quantile, criterion, groups
         self.max_df, self.min_alpha, self.max_radius = max_df, min_alpha, max_radius
         self.max_groups, self.max_nodes = max_groups, max_nodes
         self.fit_intercept, self.group_weight = fit_intercept, group_weight
         self.standardize, self.noncrossing, self.progress = standardize, noncrossing, progress
+        self.handle_unknown = handle_unknown
 
 # %% ../../nbs/estimators/02_tuned.ipynb #95da66fa
 def make_splits(cv: Any, X: Any, y: Any, groups: Any, inputs: Inputs) -> list[tuple[Ints, Ints]]:
@@ -252,7 +256,7 @@ class ByCrossValidation(Tuned):
         curve = self.cv_alphas_, self.cv_losses_, self.cv_errors_
         return draw_curve(Curve(*curve, self.cv_losses_ - self.cv_losses_.min()), self.alpha_, ax)
 
-# %% ../../nbs/estimators/02_tuned.ipynb #3febe818
+# %% ../../nbs/estimators/02_tuned.ipynb #dbcbfe02
 class GroupQuantileRegressorCV(ByCrossValidation):
     """Group-sparse quantile regression, with the penalty chosen by exact cross-validation.
 
@@ -280,6 +284,9 @@ class GroupQuantileRegressorCV(ByCrossValidation):
         Stop the path on all the rows early, as in `quantile_path`. Folds stop at the same alpha.
     fit_intercept, group_weight, standardize, noncrossing, progress
         As in `quantile_path`. Each fold is standardised by its own training rows.
+    handle_unknown : {"error", "ignore"}, default "error"
+        As in `GroupQuantileRegressor`. It does not affect the folds, where a level with no
+        training rows has a coefficient of 0.
 
     Attributes
     ----------
@@ -329,9 +336,11 @@ class GroupQuantileRegressorCV(ByCrossValidation):
         standardize: bool = False,
         noncrossing: bool = False,
         progress: bool | str = "auto",
+        handle_unknown: str = "error",
     ) -> None:
         self.quantile, self.cv, self.rule, self.groups = quantile, cv, rule, groups
         self.n_jobs, self.min_alpha, self.max_radius = n_jobs, min_alpha, max_radius
         self.max_groups, self.max_nodes = max_groups, max_nodes
         self.fit_intercept, self.group_weight = fit_intercept, group_weight
         self.standardize, self.noncrossing, self.progress = standardize, noncrossing, progress
+        self.handle_unknown = handle_unknown

@@ -6,7 +6,7 @@
 __all__ = ['Block', 'as_block', 'assemble', 'Coding', 'learn_blocks', 'check_size', 'learn_coding', 'rows_as_table',
            'code_blocks']
 
-# %% ../../nbs/inputs/04_coding.ipynb #ae471575
+# %% ../../nbs/inputs/04_coding.ipynb #fbe4de6a
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,15 +17,19 @@ from scipy import sparse
 
 from ..datasets import column_names
 from .arrays import Matrix, as_matrix, index_of, listing, numbered
-from .tables import Factor, Level, Table, find_columns, is_table, recode
+from .tables import Factor, Level, Table, find_columns, is_table, new_levels, recode
 
-# %% ../../nbs/inputs/04_coding.ipynb #f2355879
+# %% ../../nbs/inputs/04_coding.ipynb #084db13e
 class Block(NamedTuple):
     """`width` columns of X. Row i holds `values[i]` in column `codes[i]`, and zeros elsewhere."""
 
     values: np.ndarray | float
     codes: np.ndarray | int
     width: int
+    spread: Any = None  # a sparse matrix that multiplies those columns, if a row needs more entries
+
+    def spreading(self) -> Any:
+        return sparse.eye_array(self.width) if self.spread is None else self.spread
 
 
 def as_block(column: np.ndarray | Factor) -> Block:
@@ -34,13 +38,16 @@ def as_block(column: np.ndarray | Factor) -> Block:
         return Block(1.0, column.codes, len(column.levels))
     return Block(column, 0, 1)
 
-# %% ../../nbs/inputs/04_coding.ipynb #f2527d76
+# %% ../../nbs/inputs/04_coding.ipynb #ed7cffd9
 _DENSE_CELLS = 2**25  # 256 MB
 _SPARSE_SHARE = 0.25
 
 
 def assemble(blocks: list[Block], rows: int) -> Matrix:
     """The blocks side by side."""
+    if any(block.spread is not None for block in blocks):
+        spread = sparse.csr_array(sparse.block_diag([block.spreading() for block in blocks]))
+        return assemble([block._replace(spread=None) for block in blocks], rows) @ spread
     *starts, width = np.cumsum([0] + [block.width for block in blocks]).tolist()
     if rows * width <= _DENSE_CELLS or len(blocks) > _SPARSE_SHARE * width:
         X, every_row = np.zeros((rows, width)), np.arange(rows)
@@ -55,7 +62,7 @@ def assemble(blocks: list[Block], rows: int) -> Matrix:
     csr.eliminate_zeros()
     return csr
 
-# %% ../../nbs/inputs/04_coding.ipynb #e87676c7
+# %% ../../nbs/inputs/04_coding.ipynb #a042ef02
 @dataclass(frozen=True)
 class Coding:
     """How the columns that the user gave became the columns of X.
@@ -70,12 +77,15 @@ class Coding:
         Whether the names came from a table, so that new tables are matched by name.
     formula : str or None
         The formula that made the columns, as text. It is never evaluated here.
+    shares : dict of str to list
+        Each level's share of the training weight, if a level that was not seen is to be averaged.
     """
 
     columns: list[str]
     levels: dict[str, list[Level]] = field(default_factory=dict)
     named: bool = False
     formula: str | None = None
+    shares: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.levels or self.formula is not None:
@@ -178,14 +188,26 @@ def _match_columns(coding: Coding, table: Table) -> list[int]:
     _check_coded(coding, np.empty((0, len(table.names))))
     return list(range(len(table.names)))
 
-# %% ../../nbs/inputs/04_coding.ipynb #b0e06f9c
+# %% ../../nbs/inputs/04_coding.ipynb #a404084d
+def _with_average(factor: Factor, shares: list[float]) -> Block:
+    """The block of a factor whose first levels have these shares."""
+    count = len(shares)
+    unseen = np.pad(shares, (0, len(factor.levels) - count))[factor.codes] == 0
+    if not unseen.any():
+        return Block(1.0, factor.codes, count)
+    spread = sparse.vstack([sparse.eye_array(count), sparse.coo_array([shares])])
+    return Block(1.0, np.where(unseen, count, factor.codes), count + 1, spread)
+
+# %% ../../nbs/inputs/04_coding.ipynb #fddfb07a
 def code_blocks(coding: Coding, table: Table, positions: list[int]) -> list[Block]:
     """The blocks of the table's columns at `positions`, which are the coding's columns."""
     plain, blocks = _read_plain(table, positions), []
     for j, name in zip(positions, coding.columns, strict=True):
         if name in coding.levels:
-            factor = recode(table.factor(j), coding.levels[name], table.title(j), table.source)
-            blocks.append(as_block(factor))
+            factor, levels, shares = table.factor(j), coding.levels[name], coding.shares.get(name)
+            levels = levels + new_levels(factor, levels) if shares else levels
+            factor = recode(factor, levels, table.title(j), table.source)
+            blocks.append(_with_average(factor, shares) if shares else as_block(factor))
         else:
             blocks.append(as_block(plain[j] if j in plain else table.numbers(j)))
     return blocks

@@ -126,7 +126,7 @@ def check_quantiles(quantile: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         raise ValueError(f"quantile {cause}: {taus}. It must be strictly increasing: {ordered}.")
     return np.array(taus), given.shape
 
-# %% ../../nbs/inputs/06_data.ipynb #959f7958
+# %% ../../nbs/inputs/06_data.ipynb #2c9d02de
 class Inputs(NamedTuple):
     """A checked problem. Its arrays may be the user's own, and must never be written to."""
 
@@ -138,6 +138,7 @@ class Inputs(NamedTuple):
     groups: Groups
     coding: Coding
     response_names: list[str]
+    codes: tuple[np.ndarray, ...] = ()  # Each row's level, for each factor of a formula.
 
     def take(self, rows: Any) -> "Inputs":
         """The problem on some rows: positions, which may repeat, a mask or a slice."""
@@ -147,7 +148,8 @@ class Inputs(NamedTuple):
                 f"None of the {len(weights)} rows in this fold or resample has a positive "
                 "sample_weight. Use larger ones, or remove the rows of weight zero first."
             )
-        return self._replace(X=self.X[rows], y=self.y[rows], weights=weights)
+        codes = tuple(one[rows] for one in self.codes)
+        return self._replace(X=self.X[rows], y=self.y[rows], weights=weights, codes=codes)
 
 # %% ../../nbs/inputs/06_data.ipynb #e116416f
 def check_inputs(

@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['FormulaCoding', 'by_row', 'open_formula', 'formula_inputs']
 
-# %% ../../nbs/inputs/07_formulas.ipynb #8c701d5f
+# %% ../../nbs/inputs/07_formulas.ipynb #a8a36772
 import math
 import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from itertools import chain, pairwise, product
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .arguments import check_flag
 from .arrays import Matrix, first_nonfinite, index_of, not_finite, place
@@ -37,14 +39,16 @@ try:
 except ModuleNotFoundError as error:
     raise ImportError("Formulas need the package formulaic: pip install formulaic") from error
 
-# %% ../../nbs/inputs/07_formulas.ipynb #647288cb
+# %% ../../nbs/inputs/07_formulas.ipynb #3f126b5b
 def _multiply(factors: tuple[Block, ...]) -> Block:
-    values, codes, width = factors[0]
+    values, codes, width, spread = factors[0]
     for block in factors[1:]:
         with np.errstate(over="ignore", invalid="ignore"):
             values = values * block.values
         codes, width = codes * block.width + block.codes, width * block.width
-    return Block(values, codes, width)
+    if any(block.spread is not None for block in factors):
+        spread = reduce(partial(sparse.kron, format="csr"), map(Block.spreading, factors))
+    return Block(values, codes, width, spread)
 
 
 def _design(terms: list[list[str]], blocks: Mapping[str, list[Block]], data: Table) -> Matrix:
@@ -103,10 +107,10 @@ class FormulaCoding(Coding):
             return super().transform(X)
         return self.code_terms(self.terms, data)
 
-# %% ../../nbs/inputs/07_formulas.ipynb #e62e9fa2
+# %% ../../nbs/inputs/07_formulas.ipynb #02d75070
 def _learn(
     formula: str, terms: list[list[Part]], data: Table, context: dict[str, Any]
-) -> tuple[Matrix, FormulaCoding]:
+) -> tuple[Matrix, FormulaCoding, tuple[np.ndarray, ...]]:
     given: dict[str, Part] = {}
     for part in chain.from_iterable(terms):
         if given.setdefault(part.name, part) != part:
@@ -125,7 +129,8 @@ def _learn(
     products = [[part.name for part in term] for term in terms]
     names = [name for term in products for name in _column_names(term, codings)]
     coding = FormulaCoding(names, {}, True, formula, products, parts, codings, context, not_rowwise)
-    return _design(products, blocks, data), coding
+    codes = [b.codes for b in chain(*blocks.values()) if isinstance(b.codes, np.ndarray)]
+    return _design(products, blocks, data), coding, tuple(codes)
 
 # %% ../../nbs/inputs/07_formulas.ipynb #d5c5eed3
 def _responses(left: list[Part], data: Table, context: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -194,7 +199,7 @@ def open_formula(
     weight_name = str(sample_weight) if _is_name(sample_weight, table) else None
     return table, weight_name, _check_context(context, formula, table)
 
-# %% ../../nbs/inputs/07_formulas.ipynb #c213b36e
+# %% ../../nbs/inputs/07_formulas.ipynb #b03ebeb4
 def formula_inputs(
     formula: str,
     data: Any,
@@ -214,8 +219,10 @@ def formula_inputs(
     for doubt in doubts:
         warnings.warn(f"In the formula {formula!r}, {doubt}.", UserWarning, stacklevel=3)
     responses = _responses(left, table, context)
-    X, coding = _learn(formula, terms, table, context)
+    X, coding, codes = _learn(formula, terms, table, context)
     groups = pack_groups(_term_groups(coding, check_flag(hierarchy, "hierarchy")), group_weight)
     y = np.column_stack(list(responses.values()))
     shape = (y.shape[1:] if len(responses) > 1 else ()) + quantile_axis
-    return Inputs(X, y, weights, quantiles, shape, groups, coding, list(responses)), intercept
+    return Inputs(
+        X, y, weights, quantiles, shape, groups, coding, list(responses), codes
+    ), intercept

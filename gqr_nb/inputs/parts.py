@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['QUOTED', 'Part', 'as_part', 'unknown_name', 'apply_part', 'fit_part']
 
-# %% ../../nbs/inputs/11_parts.ipynb #f7f0e575
+# %% ../../nbs/inputs/11_parts.ipynb #0720c42b
 import ast
 import copy
 import re
@@ -20,7 +20,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from .arrays import index_of, is_missing, is_number_type, not_finite, place, suggest
 from .operators import BRACKETS, FUNCTIONS, spelling
-from .tables import Table, declared_levels, find_columns, recode
+from .tables import Table, declared_levels, find_columns, new_levels, recode
 
 # %% ../../nbs/inputs/11_parts.ipynb #5f1a911a
 class Part(NamedTuple):
@@ -133,7 +133,7 @@ def _type_of(data: Table, j: int, integers: bool = True) -> Any:
         return "integer" if np.array(column.to_list()).dtype.kind == "i" else kind
     return kind
 
-# %% ../../nbs/inputs/11_parts.ipynb #6a0f6d92
+# %% ../../nbs/inputs/11_parts.ipynb #6c4658a4
 def _as_integers(data: Table, j: int) -> np.ndarray:
     numbers = data.numbers(j)
     for row in np.flatnonzero((numbers % 1 != 0) | (abs(numbers) > 2.0**63))[:1].tolist():
@@ -145,10 +145,9 @@ def _as_integers(data: Table, j: int) -> np.ndarray:
 
 
 def _as_categorical(data: Table, j: int, levels: list[Any], ordered: bool) -> pd.Categorical:
-    factor, known = data.factor(j), set(levels)
-    alike = set() if ordered else set(map(type, levels))  # A new level has no place in an order.
-    levels = levels + [new for new in factor.levels if new not in known and type(new) in alike]
-    codes = recode(factor, levels, data.title(j), data.source).codes
+    factor = data.factor(j)
+    levels = levels if ordered else levels + new_levels(factor, levels)
+    codes = recode(factor, levels, data.title(j), data.source, ranked=ordered).codes
     return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object), ordered)
 
 
@@ -238,14 +237,26 @@ def _evaluate(
     index = index_of(data.source)
     return Table(values if index is None else values.set_axis(index), "the formula")
 
-# %% ../../nbs/inputs/11_parts.ipynb #57022984
+# %% ../../nbs/inputs/11_parts.ipynb #86061d4e
+def _open_to_levels(part: Part, context: Mapping[str, Any]) -> Part:
+    match ast.parse(part.code, mode="eval").body:
+        case ast.Call(ast.Name("C"), [values], [ast.keyword("levels")]) if "C" not in context:
+            part = part._replace(code=f"C({ast.unparse(values)})")
+    if part.code not in ("_v0", "C(_v0)"):
+        return part
+    return part._replace(
+        types=tuple(t if isinstance(t, str) else (t[0], False) for t in part.types)
+    )
+
+# %% ../../nbs/inputs/11_parts.ipynb #9be1c6f4
 def _frozen(part: Part) -> Part:
     return part._replace(state=copy.deepcopy(part.state))
 
 
 def apply_part(part: Part, data: Table, context: Mapping[str, Any]) -> Table:
     """The columns of a fitted part on any table that has its variables."""
-    return _evaluate(_frozen(part), _variables(part, data), context, data)
+    part = _open_to_levels(_frozen(part), context)
+    return _evaluate(part, _variables(part, data), context, data)
 
 
 def _trial(part: Part, variables: pd.DataFrame, context: Mapping[str, Any]) -> pd.DataFrame | None:

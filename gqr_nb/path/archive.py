@@ -6,7 +6,7 @@
 __all__ = ['FORMAT', 'VERSION', 'Arrays', 'File', 'checksum', 'replacing', 'is_name', 'sending', 'write_archive', 'damaged',
            'read_entries', 'foreign', 'check_version', 'read_archive']
 
-# %% ../../nbs/path/09_archive.ipynb #2897d710
+# %% ../../nbs/path/09_archive.ipynb #35f6c1ef
 import hashlib
 import io
 import os
@@ -21,7 +21,7 @@ import numpy as np
 
 from ..inputs.memory import require_memory
 
-FORMAT, VERSION = "gqr_nb.Path", 1
+FORMAT, VERSION = "gqr_nb.Path", 2
 
 Arrays = dict[str, np.ndarray]
 File = str | os.PathLike[str] | IO[bytes]
@@ -95,12 +95,12 @@ def sending(stream: Any, size: int) -> Iterator[IO[bytes]]:
     if hasattr(stream, "flush"):
         stream.flush()
 
-# %% ../../nbs/path/09_archive.ipynb #7addd586
-def write_archive(file: Any, contents: Arrays) -> None:
+# %% ../../nbs/path/09_archive.ipynb #fb84ffb2
+def write_archive(file: Any, contents: Arrays, version: int = VERSION) -> None:
     "Write `contents`, with the format's name, its version and the checksum."
     arrays: Any = {
         "format": np.array(FORMAT, "<U"),
-        "version": np.array(VERSION, "<i8"),
+        "version": np.array(version, "<i8"),
         **contents,
     }
     arrays["checksum"] = np.array(checksum(arrays), "<U")

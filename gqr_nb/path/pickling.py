@@ -25,7 +25,7 @@ from .record import Point, Record
 
 Plain = dict[str, Any]
 
-# %% ../../nbs/path/08_pickling.ipynb #b6a8f503
+# %% ../../nbs/path/08_pickling.ipynb #39fe8979
 CODING = ["columns", "levels", "named", "formula"]
 GROUPS = ["group_names", "group_starts", "group_members", "group_weights"]
 LAYOUT = ["shape", "quantiles", "response_names", "centres", "scales", "shifts", "live", "rows"]
@@ -34,6 +34,8 @@ LAYOUT += ["weighted_rows", "total_weight", "unpenalised", "fit_intercept", "non
 
 def pack_coding(coding: Any) -> Plain:
     plain = {key: getattr(coding, key) for key in CODING}
+    if coding.shares:
+        plain["shares"] = coding.shares
     if hasattr(coding, "terms"):
         parts = [(p.name, p.code, p.variables, p.state, p.types) for p in coding.parts]
         codings = {name: pack_coding(one) for name, one in coding.codings.items()}
@@ -44,7 +46,7 @@ def pack_coding(coding: Any) -> Plain:
 def unpack_coding(plain: Plain) -> Coding:
     fields: Any = [plain[key] for key in CODING]
     if "fitted_formula" not in plain:
-        return Coding(*fields)
+        return Coding(*fields, shares=plain.get("shares", {}))
     from gqr_nb.inputs.formulas import FormulaCoding, Part
 
     terms, parts, codings, *rest = plain["fitted_formula"]
@@ -119,8 +121,8 @@ def unpack_point(plain: Plain) -> Point:
     training = unpack_training(plain["training"], layout, plain["lam"], plain["lam"])
     return Point(layout, training, *(plain[key] for key in POINT))
 
-# %% ../../nbs/path/08_pickling.ipynb #8cd8d65b
-PICKLE_VERSION = 2
+# %% ../../nbs/path/08_pickling.ipynb #f7a33129
+PICKLE_VERSION = 3
 PACKED: dict[str, Any] = {
     "_record": (pack_record, unpack_record),
     "_point": (pack_point, unpack_point),
