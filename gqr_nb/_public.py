@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #550be578
+# %% ../nbs/package.ipynb #a92cb92c
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -21,6 +21,7 @@ _MODULES = {
     "selection.refitting": "refit",
     "selection.stability": "stability_selection Stability",
     "selection.bootstrap": "bootstrap_intervals Intervals",
+    "selection.calibration": "calibrate Calibrated",
     "estimators.fixed": "GroupQuantileRegressor",
     "estimators.tuned": "GroupQuantileRegressorIC GroupQuantileRegressorCV",
     "plots.paths": "plot_path plot_tradeoff plot_groups plot_criterion",

@@ -1,0 +1,107 @@
+"""Calibrated intervals: their margin, their coverage, and what is refused."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from test_saving import FILES, load, saved
+
+from gqr_nb import GroupQuantileRegressor, calibrate, from_formula, quantile_path
+
+pytestmark = pytest.mark.filterwarnings("error")
+TAUS = [0.05, 0.95]
+
+
+def draw(seed, rows):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(rows, 6))
+    return X, X[:, 0] + np.exp(X[:, 1] / 2) * rng.standard_t(2, rows)
+
+
+def covered(ends, y):
+    return (ends[..., 0] <= y) & (y <= ends[..., 1])
+
+
+@pytest.fixture(scope="module")
+def path():
+    return quantile_path(*draw(0, 60), quantile=TAUS)
+
+
+@pytest.mark.parametrize(
+    ("rows", "level", "rank"), [(9, 0.9, 9), (19, 0.95, 19), (99, 0.55, 55), (200, 0.9, 181)]
+)
+def test_the_margin_is_an_order_statistic(path, rows, level, rank):
+    X, y = draw(1, rows)
+    low, high = path[-1].predict(X, sort=True).T
+    result = calibrate(path[-1], X, y, level)
+    assert result.margin == np.sort(np.maximum(low - y, y - high))[rank - 1]
+    assert result.uncalibrated_coverage == np.mean((low <= y) & (y <= high))
+    assert covered(result.predict(X), y).sum() == rank
+
+
+def test_each_row_left_out_is_covered_as_promised_even_with_ties():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = rng.integers(3, size=(70, 2)) / 7
+        y = 0.1 * rng.poisson(1 + 9 * X[:, 0]) + 0.7
+        fit, X, y = quantile_path(X[40:], y[40:], quantile=[0.4, 0.6])[-1], X[:40], y[:40]
+        results = [calibrate(fit, np.delete(X, i, 0), np.delete(y, i), 0.8) for i in range(40)]
+        assert sum(covered(one.predict(X), y)[i] for i, one in enumerate(results)) >= 32
+
+
+def test_a_negative_margin_never_crosses_the_ends(path):
+    result = calibrate(path[-1], *draw(1, 200), level=0.1)
+    widths = np.diff(result.predict(draw(2, 500)[0]))
+    assert result.margin < 0 and widths.min() == 0 < widths.max()
+
+
+def test_every_kind_of_fit_gives_the_same(path):
+    X, y = draw(1, 60)
+    expected = calibrate(path.at(lam=1.2), X, y).predict(X)
+    estimator = GroupQuantileRegressor(TAUS, alpha=0.01).fit(*draw(0, 60))
+    for fit in estimator, load(saved(path)).at(lam=1.2):
+        assert_allclose(calibrate(fit, X, y).predict(X), expected)
+        with pytest.warns(UserWarning, match="seem to be the rows that were fitted"):
+            calibrate(fit, *draw(0, 60))
+
+
+def test_several_responses_and_quantiles_from_a_formula():
+    X, y = draw(0, 139)
+    table = pd.DataFrame({"x": X[:, 0], "<b>": y, "z": 100 * X[:, 2], "f": X[:, 3] > 0})
+    fit = from_formula("`<b>` + z ~ poly(x, 2) + C(f)", table[:40], [0.1, 0.5, 0.9])[-1]
+    new = table[40:]
+    result = pickle.loads(pickle.dumps(calibrate(fit, new, new[["z", "<b>"]])))
+    assert covered(result.predict(new), new[["<b>", "z"]].to_numpy()).sum(0).tolist() == [90, 90]
+    assert result.predict(new[:0]).shape == (0, 2, 2)
+    assert "from τ = 0.1 to 0.9, calibrated on 99 rows" in repr(result)
+    assert "&lt;b&gt;" in result._repr_html_()
+
+
+def test_a_pickle_holds_no_rows_and_keeps_opening(path):
+    X, y = draw(1, 5000)
+    result = calibrate(path[-1], X, y)
+    pickled = pickle.dumps(result)
+    assert len(pickled) < 3000
+    assert_array_equal(pickle.loads(pickled).predict(X), result.predict(X))
+    old = pickle.loads((FILES / "calibrated_3.pickle").read_bytes())
+    assert_allclose(old.predict(X), result.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda f, X, y: calibrate(f, X[:8], y[:8]), ValueError, "has 8, and at least 9"),
+        (lambda f, X, y: calibrate(f, X, y, 0.99), ValueError, "has 30, and at least 99"),
+        (lambda f, X, y: calibrate(f, X, y, 90), ValueError, "use 0.9"),
+        (lambda f, X, y: calibrate(f, X, y[1:]), ValueError, "30 rows, but y has 29"),
+        (lambda f, X, y: calibrate(f, X, y * np.nan), ValueError, "missing value"),
+        (lambda f, X, y: calibrate(quantile_path(X, y)[0], X, y), ValueError, r"\[0.05, 0.95\]"),
+        (lambda f, X, y: calibrate(quantile_path(X, y), X, y), TypeError, "path.select"),
+        (lambda f, X, y: calibrate(GroupQuantileRegressor(), X, y), TypeError, "been fitted"),
+    ],
+)
+def test_slips(path, call, error, words):
+    with pytest.raises(error, match=words):
+        call(path[-1], *draw(1, 30))
