@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from test_refitting import random_problem
 
-from gqr_nb import quantile_path, stability_selection
+from gqr_nb import quantile_path, refit, stability_selection
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.selection.resampling import draw_seeds
 from gqr_nb.selection.stability import draw_half
@@ -136,3 +136,36 @@ def test_a_constant_response_selects_nothing(data):
 def test_bad_input(data, options, error, words):
     with pytest.raises(error, match=words):
         stability_selection(*data, **options)
+
+
+TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=["a", "b", "y"])
+TABLE = TABLE.assign(y=TABLE.y + 3 * TABLE.a * TABLE.b, f=list("uvwx") * 20, w=[1, 2] * 40)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_formula_is_its_coded_columns(intercept):
+    options = dict(quantile=0.3, n_resamples=10, random_state=0, max_groups=2)
+    formula, context = "y ~ a + f + twice(b)" + " - 1" * (not intercept), {"twice": lambda x: 2 * x}
+    ours = stability_selection(formula, TABLE, context=context, sample_weight="w", **options)
+    X = TABLE[["a", "f"]].assign(b=2 * TABLE.b)
+    theirs = stability_selection(
+        X, TABLE.y, fit_intercept=intercept, sample_weight=TABLE.w, **options
+    )
+    assert ours.group_names == ["a", "f", "twice(b)"]
+    assert np.array_equal(ours.curves, theirs.curves)
+    assert np.array_equal(ours.lambdas, theirs.lambdas)
+
+
+def test_a_hierarchy_is_kept_and_can_be_refitted_from_the_table():
+    options = dict(hierarchy=True, max_groups=3, n_resamples=10, random_state=0, n_jobs=2)
+    result = stability_selection("y ~ a * b + f", TABLE, group_weight="size", **options)
+    result = pickle.loads(pickle.dumps(result))
+    assert result.selected_groups == ["a", "b", "a:b"]
+    assert refit(result, TABLE, TABLE.y).coef[-1] == pytest.approx(3, abs=0.5)
+
+
+def test_arguments_that_do_not_go_with_the_kind_of_call():
+    with pytest.raises(TypeError, match="write quantile="):
+        stability_selection("y ~ a + b", TABLE, 0.1)
+    with pytest.raises(TypeError, match="need a formula"):
+        stability_selection(TABLE[["a", "b"]], TABLE.y, hierarchy=True)

@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['draw_half', 'Changes', 'selection_changes', 'select_on_half', 'merge_changes', 'peak_counts', 'Frequencies',
-           'Stability', 'check_most', 'stability_selection']
+           'Stability', 'check_most', 'is_formula', 'stability_selection']
 
-# %% ../../nbs/selection/05_stability.ipynb #49f16d98
+# %% ../../nbs/selection/05_stability.ipynb #5c6fd43a
 import math
 import warnings
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +18,7 @@ from scipy import sparse
 
 from ..engine.compiling import Floats, Ints
 from ..engine.problem import LAMBDA_TOL
-from ..inputs.arguments import check_between, check_count, check_number
+from ..inputs.arguments import check_between, check_count, check_flag, check_number
 from ..inputs.arrays import frozen
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import require_memory
@@ -230,13 +231,27 @@ def check_most(max_groups: Any, inputs: Inputs, min_lambda: float) -> int:
         )
     return most
 
-# %% ../../nbs/selection/05_stability.ipynb #2480092b
+# %% ../../nbs/selection/05_stability.ipynb #5e72af08
+def is_formula(X: Any, groups: Any, hierarchy: Any = False, context: Any = None) -> bool:
+    "Whether X is a formula, if the other arguments agree with that."
+    if isinstance(X, str) and groups is not None:
+        raise TypeError(
+            "A formula's terms are its groups, so leave groups out. If the third argument is the "
+            "quantile, write quantile=..."
+        )
+    if not isinstance(X, str) and (check_flag(hierarchy, "hierarchy") or context is not None):
+        raise TypeError("hierarchy and context need a formula. Give one, or leave them out.")
+    return isinstance(X, str)
+
+# %% ../../nbs/selection/05_stability.ipynb #834a3be5
 def stability_selection(
     X: Any,
     y: Any,
     groups: Any = None,
     quantile: Any = 0.5,
     *,
+    hierarchy: bool = False,
+    context: Mapping[str, Any] | None = None,
     n_resamples: int = 100,
     threshold: float = 0.75,
     max_groups: int | None = None,
@@ -256,7 +271,10 @@ def stability_selection(
     Parameters
     ----------
     X, y, groups, quantile
-        As in `quantile_path`.
+        As in `quantile_path`. Or X is a formula and y its table, as in `from_formula`. Each term
+        is then a group, and `sample_weight` may name a column. A formula is code, and is run.
+    hierarchy, context
+        For a formula, as in `from_formula`.
     n_resamples : int, default 100
         The number of halves. They are drawn without replacement, in disjoint pairs.
     threshold : float, default 0.75
@@ -299,7 +317,15 @@ def stability_selection(
     >>> result.frequencies.shape
     (8,)
     """
-    inputs = check_inputs(X, y, groups, quantile, sample_weight, group_weight)
+    if is_formula(X, groups, hierarchy, context):
+        from gqr_nb.inputs.formulas import formula_inputs
+
+        inputs, intercept = formula_inputs(
+            X, y, quantile, sample_weight, group_weight, hierarchy, context
+        )
+        fit_intercept = check_flag(fit_intercept, "fit_intercept") and intercept
+    else:
+        inputs = check_inputs(X, y, groups, quantile, sample_weight, group_weight)
     count = check_count(n_resamples, "n_resamples", 2)
     threshold = check_between(threshold, "threshold", 0, 1, closed=True)
     if count_units(inputs.weights, frequency_weights).sum() < 2:
