@@ -6,7 +6,7 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #0c69727c
+# %% ../../nbs/estimators/01_fixed.ipynb #1367e5ae
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +27,7 @@ from ..path.fitting import TROUBLE, trace_inputs
 from ..path.pickling import Versioned
 from ..path.record import Point
 from ..path.solution import Solution, point_of
+from ..selection.adaptive import standard_sizes
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -65,7 +66,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
     sizes = abs(solution.coef).reshape(-1, inputs.X.shape[1]).max(axis=0)
     return np.maximum.reduceat(sizes, inputs.coding.starts[:-1])
 
-# %% ../../nbs/estimators/01_fixed.ipynb #5fa7e46d
+# %% ../../nbs/estimators/01_fixed.ipynb #5f8188f9
 class Fitted(Versioned, RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
@@ -89,6 +90,7 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
 
     def _keep(self, X: Any, inputs: Inputs, solution: Solution) -> None:
         validate_data(self, X if is_table(X) else inputs.X, skip_check_array=True)
+        self._standard_sizes = standard_sizes(solution)  # while the rows are at hand
         solution = Solution(point_of(solution)._replace(training=None))
         self._solution, self.coef_, self.intercept_ = solution, solution.coef, solution.intercept
         self.coef_names_ = np.array(inputs.coding.feature_names, dtype=object)
@@ -104,6 +106,11 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
 @point_of.register
 def _(fit: Fitted) -> Point:
     return point_of.dispatch(object)(vars(fit).get("_solution", fit))
+
+
+@standard_sizes.register(Fitted)
+def _kept_sizes(fit: Fitted) -> Floats | None:
+    return vars(fit).get("_standard_sizes")
 
 # %% ../../nbs/estimators/01_fixed.ipynb #ed5c4602
 class Regressor(Fitted):
