@@ -71,9 +71,9 @@ def column_sizes(rows: Rows, width: int, weights: Floats) -> tuple[Floats, Float
     add_sizes(rows, np.array(weights, float), total, count, norm)
     return np.divide(total, count, out=np.ones(width), where=count > 0), norm
 
-# %% ../../nbs/engine/18_design.ipynb #14ac76d1
-def standard_deviations(X: Any, weights: Floats) -> Floats:
-    "Each column's weighted standard deviation; 1 for a constant column and for a 0/1 indicator."
+# %% ../../nbs/engine/18_design.ipynb #e6664f3f
+def standard_deviations(X: Any, weights: Floats, indicators: bool = False) -> Floats:
+    "Each column's weighted standard deviation; 1 if it is constant, or 0/1 and not `indicators`."
     share, result = weights / weights.sum(), np.ones(X.shape[1])
     by_column = X.tocsc() if sparse.issparse(X) else None
     for j in range(X.shape[1]):
@@ -84,7 +84,7 @@ def standard_deviations(X: Any, weights: Floats) -> Floats:
             x, shares = by_column.data[stored], share[by_column.indices[stored]]
             if len(x) < len(share):
                 x, shares = np.append(x, 0.0), np.append(shares, max(1 - shares.sum(), 0.0))
-        if ((x != 0) & (x != 1)).any() and (offsets := x - x[0]).any():
+        if (indicators or ((x != 0) & (x != 1)).any()) and (offsets := x - x[0]).any():
             offsets -= shares @ offsets
             unit = abs(offsets).max()
             result[j] = unit * np.sqrt(shares @ (offsets / unit) ** 2) or 1.0

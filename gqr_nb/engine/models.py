@@ -27,7 +27,7 @@ from .rows import Rows, dense_rows, sparse_rows
 from .screening import Metric, no_metric, root_and_norms, set_sizes
 from .simd import aligned
 
-# %% ../../nbs/engine/17_models.ipynb #b4f4ce79
+# %% ../../nbs/engine/17_models.ipynb #5462dbd0
 class Data(NamedTuple):
     "A user's problem, as checked arrays. A block is one response at one quantile."
 
@@ -39,7 +39,7 @@ class Data(NamedTuple):
     members: Ints
     c: Floats  # 0 leaves a group unpenalised
     fit_intercept: bool = True
-    standardize: bool = False
+    standardize: bool | str = False  # "all" takes in 0/1 indicators too
     noncrossing: bool = False
 
 # %% ../../nbs/engine/17_models.ipynb #f3026a3c
@@ -246,14 +246,14 @@ def engine_beta(model: Model, reported: Floats) -> Floats:
     "The problem's β, from the (blocks, m + 1) table in which a node is reported."
     return with_copies(model, np.where(model.report >= 0, reported.ravel()[model.report], 0.0))
 
-# %% ../../nbs/engine/17_models.ipynb #6b4ed047
+# %% ../../nbs/engine/17_models.ipynb #5daab140
 def make_model(data: Data, shifts: Floats | None = None) -> Model:
     "Turn a user's problem into the loop's. If `shifts` are given, X is centred already."
     design, centres = centred_design(data.X, data.fit_intercept, centre=shifts is None)
     shifts = response_shifts(data) if shifts is None else shifts.reshape(data.y.shape[1], -1)
     m, scales = len(centres), np.ones(len(centres))
     if data.standardize:
-        scales = standard_deviations(data.X, data.weights)
+        scales = standard_deviations(data.X, data.weights, data.standardize == "all")
         divide_columns(design, scales)
     problem, grouping = make_problem(data, design, shifts)
     sizes = set_sizes(len(problem.y), len(problem.group))

@@ -6,7 +6,7 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #1367e5ae
+# %% ../../nbs/estimators/01_fixed.ipynb #3935cf90
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +21,7 @@ from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
 from ..inputs.options import Options, check_options
+from ..inputs.pivotal import with_pivotal_weights
 from ..inputs.tables import is_table
 from ..inputs.unknown import with_unknown
 from ..path.fitting import TROUBLE, trace_inputs
@@ -66,7 +67,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
     sizes = abs(solution.coef).reshape(-1, inputs.X.shape[1]).max(axis=0)
     return np.maximum.reduceat(sizes, inputs.coding.starts[:-1])
 
-# %% ../../nbs/estimators/01_fixed.ipynb #5f8188f9
+# %% ../../nbs/estimators/01_fixed.ipynb #b8d13429
 class Fitted(Versioned, RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
@@ -86,7 +87,8 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
             inputs = check_inputs(
                 X, y, self.groups, self.quantile, sample_weight, self.group_weight, by_position=True
             )
-        return with_unknown(inputs, self.handle_unknown), check_options(vars(self), inputs)
+        options = check_options(vars(self), inputs)
+        return with_pivotal_weights(with_unknown(inputs, self.handle_unknown), options), options
 
     def _keep(self, X: Any, inputs: Inputs, solution: Solution) -> None:
         validate_data(self, X if is_table(X) else inputs.X, skip_check_array=True)

@@ -127,16 +127,17 @@ def _weights_in_order(group_weight: Any, names: list[Any]) -> Any:
     found = by_label(group_weight, names, "group_weight", "group")
     return group_weight if found is None else [found.get(k, 1.0) for k in range(len(names))]
 
-# %% ../../nbs/inputs/05_groups.ipynb #7708caef
+# %% ../../nbs/inputs/05_groups.ipynb #10ee8151
 def _check_weights(group_weight: Any, names: list[Any], starts: np.ndarray) -> np.ndarray:
     if group_weight is None:
         return np.ones(len(names))
     if isinstance(group_weight, str):
-        if group_weight != "size":
+        if group_weight not in ("size", "pivotal"):
             raise ValueError(
-                f'group_weight must be "size", a mapping or a sequence, not {group_weight!r}.'
+                'group_weight must be "size", "pivotal", a mapping or a sequence, '
+                f"not {group_weight!r}."
             )
-        return np.diff(starts).astype(np.float64)
+        return np.diff(starts) * (1.0 if group_weight == "size" else np.nan)
     weights = as_floats(_weights_in_order(group_weight, names), "group_weight")
     if weights.shape != (len(names),):
         raise ValueError(

@@ -15,12 +15,12 @@ import numpy as np
 from .arguments import check_count, check_flag, check_number
 from .data import Inputs
 
-# %% ../../nbs/inputs/08_options.ipynb #662a1758
+# %% ../../nbs/inputs/08_options.ipynb #a2967982
 class Options(NamedTuple):
     """How to fit, and when to stop. `quantile_path` describes each. A limit of ∞ is none."""
 
     fit_intercept: bool = True
-    standardize: bool = False
+    standardize: bool | str = False  # "all" takes in 0/1 indicators too, for `select_model`
     noncrossing: bool = False
     min_lambda: float = 0.0
     max_radius: float = math.inf

@@ -6,7 +6,7 @@
 __all__ = ['TROUBLE', 'HEARD', 'strictly_increasing', 'make_layout', 'make_path', 'PathInterrupted', 'report_trouble',
            'run_tracer', 'model_of', 'trace_inputs', 'quantile_path', 'from_formula']
 
-# %% ../../nbs/path/14_fitting.ipynb #193accb7
+# %% ../../nbs/path/14_fitting.ipynb #5560c813
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
@@ -24,6 +24,7 @@ from ..engine.wide import WideTracer
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import check_fits
 from ..inputs.options import Options, check_options
+from ..inputs.pivotal import with_pivotal_weights
 from .layout import Layout
 from .path import Path
 from .process import Process
@@ -160,7 +161,7 @@ def trace_inputs(inputs: Inputs, options: Options, warm: bool = False) -> Path:
     assert path is not None
     return path
 
-# %% ../../nbs/path/14_fitting.ipynb #04074551
+# %% ../../nbs/path/14_fitting.ipynb #a76e0a69
 def quantile_path(
     X: Any,
     y: Any,
@@ -199,9 +200,11 @@ def quantile_path(
         Whether to fit b, which is not penalised.
     sample_weight : array of shape (n,), optional
         ω. A whole number acts as that many copies of the row, and 0 removes it.
-    group_weight : mapping, sequence or "size", optional
+    group_weight : mapping, sequence, "size" or "pivotal", optional
         c_k, by name or in the order of `group_names`. The default is 1, and 0 leaves a group
-        unpenalised. A pandas series is read by its index, here and in `groups`.
+        unpenalised. A pandas series is read by its index, here and in `groups`. "size" is the
+        number of columns. "pivotal" is the pull that a useless group has by chance, so that at
+        λ = 1 any such group is active about one time in ten. It takes each row as one observation.
     standardize : bool, default False
         Penalise as if each column, other than 0/1 indicators, had a weighted standard deviation
         of 1. Coefficients come back in the units of `X`.
@@ -236,9 +239,10 @@ def quantile_path(
         If memory or round-off ends the path early. Its `stop_reason` says which.
     """
     inputs = check_inputs(X, y, groups, quantile, sample_weight, group_weight)
-    return trace_inputs(inputs, check_options(locals(), inputs))
+    options = check_options(locals(), inputs)
+    return trace_inputs(with_pivotal_weights(inputs, options), options)
 
-# %% ../../nbs/path/14_fitting.ipynb #808ce112
+# %% ../../nbs/path/14_fitting.ipynb #87109c55
 def from_formula(
     formula: str,
     data: Any,
@@ -281,7 +285,7 @@ def from_formula(
         False leaves the intercept out, as ``- 1`` in the formula does.
     sample_weight : name or array-like of shape (n,), optional
         The rows' weights, or the name of the column of `data` that holds them.
-    group_weight : mapping, sequence or "size", optional
+    group_weight : mapping, sequence, "size" or "pivotal", optional
         As in `quantile_path`. A group's name is its term, such as ``"poly(age, 2)"``.
     standardize, min_lambda, max_radius, max_groups, max_nodes, noncrossing, progress
         As in `quantile_path`.
@@ -326,4 +330,5 @@ def from_formula(
         formula, data, quantile, sample_weight, group_weight, hierarchy, context
     )
     options = check_options(locals(), inputs)
-    return trace_inputs(inputs, options if intercept else options._replace(fit_intercept=False))
+    options = options if intercept else options._replace(fit_intercept=False)
+    return trace_inputs(with_pivotal_weights(inputs, options), options)

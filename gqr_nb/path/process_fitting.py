@@ -6,7 +6,7 @@
 __all__ = ['SHRINK', 'MOST_SHRINKAGE', 'JUST_PAST', 'check_span', 'check_process_fits', 'QuantileWatcher', 'trace_leg',
            'table_of', 'sharp_nodes', 'trace_quantiles', 'make_process', 'trace_process', 'quantile_process']
 
-# %% ../../nbs/path/17_process_fitting.ipynb #938d8a5a
+# %% ../../nbs/path/17_process_fitting.ipynb #f0d29b33
 import warnings
 from contextlib import closing
 from typing import Any
@@ -22,6 +22,7 @@ from ..inputs.arguments import as_list, check_between, check_number
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import check_fits, require_memory
 from ..inputs.options import Options, check_options
+from ..inputs.pivotal import with_pivotal_weights
 from .distributions import QUANTILE_TOL, Steps
 from .fitting import TROUBLE, PathInterrupted, make_layout, model_of, run_tracer
 from .process import Process, point_at
@@ -160,7 +161,7 @@ def trace_process(inputs: Inputs, options: Options, lam: float, end: float) -> P
     assert process is not None
     return process
 
-# %% ../../nbs/path/17_process_fitting.ipynb #f4e011ef
+# %% ../../nbs/path/17_process_fitting.ipynb #0ea57b77
 def quantile_process(
     X: Any,
     y: Any,
@@ -190,7 +191,7 @@ def quantile_process(
     between : pair of floats, default (0.01, 0.99)
         The first and the last τ, both in (0, 1).
     fit_intercept, sample_weight, group_weight, standardize, progress
-        As in `quantile_path`.
+        As in `quantile_path`. Pivotal weights are those for the middle of `between`.
 
     Returns
     -------
@@ -217,4 +218,6 @@ def quantile_process(
             f"y has {inputs.y.shape[1]} columns, but a process is for one response. "
             "Call quantile_process once for each."
         )
-    return trace_process(inputs, check_options(locals(), inputs), lam, high)
+    options, middle = check_options(locals(), inputs), np.array([(low + high) / 2])
+    groups = with_pivotal_weights(inputs._replace(quantiles=middle), options).groups
+    return trace_process(inputs._replace(groups=groups), options, lam, high)

@@ -6,7 +6,7 @@
 __all__ = ['draw_half', 'Changes', 'selection_changes', 'select_on_half', 'merge_changes', 'peak_counts', 'Frequencies',
            'Stability', 'check_most', 'is_formula', 'stability_selection']
 
-# %% ../../nbs/selection/05_stability.ipynb #5c6fd43a
+# %% ../../nbs/selection/05_stability.ipynb #56673d1c
 import math
 import warnings
 from collections.abc import Mapping
@@ -23,6 +23,7 @@ from ..inputs.arrays import frozen
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import require_memory
 from ..inputs.options import Options, check_options
+from ..inputs.pivotal import with_pivotal_weights
 from ..path.dataframes import frame_class
 from ..path.fitting import trace_inputs
 from ..path.layout import Layout
@@ -243,7 +244,7 @@ def is_formula(X: Any, groups: Any, hierarchy: Any = False, context: Any = None)
         raise TypeError("hierarchy and context need a formula. Give one, or leave them out.")
     return isinstance(X, str)
 
-# %% ../../nbs/selection/05_stability.ipynb #834a3be5
+# %% ../../nbs/selection/05_stability.ipynb #9f752e01
 def stability_selection(
     X: Any,
     y: Any,
@@ -331,6 +332,7 @@ def stability_selection(
     if count_units(inputs.weights, frequency_weights).sum() < 2:
         raise ValueError("One observation cannot be halved. Give more rows of positive weight.")
     options = check_options(locals() | {"max_groups": None}, inputs)
+    inputs = with_pivotal_weights(inputs, options)
     first = trace_inputs(inputs, options._replace(max_nodes=1, progress=False))
     options = options._replace(max_groups=check_most(max_groups, inputs, min_lambda))
     draws = [(seed, side) for seed in draw_seeds(random_state, count // 2 + 1) for side in (0, 1)]
