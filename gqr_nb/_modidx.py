@@ -798,6 +798,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'gqr_nb/model/selecting.py'),
                                         'gqr_nb.model.selecting.kept_groups': ( 'model/select_model.html#kept_groups',
                                                                                 'gqr_nb/model/selecting.py'),
+                                        'gqr_nb.model.selecting.pulled_in': ( 'model/select_model.html#pulled_in',
+                                                                              'gqr_nb/model/selecting.py'),
                                         'gqr_nb.model.selecting.read_data': ( 'model/select_model.html#read_data',
                                                                               'gqr_nb/model/selecting.py'),
                                         'gqr_nb.model.selecting.report_of': ( 'model/select_model.html#report_of',

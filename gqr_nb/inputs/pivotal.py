@@ -13,7 +13,7 @@ from ..engine.design import standard_deviations
 from .data import Inputs
 from .options import Options
 
-# %% ../../nbs/inputs/15_pivotal.ipynb #dabd1b06
+# %% ../../nbs/inputs/15_pivotal.ipynb #df3eba58
 DRAWS, ENTRIES = 400, 1 << 21  # draws in all, and the most numbers in a batch of them
 
 
@@ -26,7 +26,8 @@ def chance_pulls(inputs: Inputs, scales: Floats, fit_intercept: bool) -> Floats:
         U = rng.random((batch.shape[1], len(weights)), np.float32)
         for tau in inputs.quantiles:
             below = weights * (tau > U)
-            w = np.outer(below.sum(axis=1) / weights.sum() if fit_intercept else tau, weights)
+            share = below.sum(axis=1) / weights.sum() if fit_intercept else np.full(len(U), tau)
+            w = np.outer(share, weights)
             g = abs(X.T @ np.subtract(w, below, out=w).T) / scales[:, None]
             batch += np.add.reduceat(g[groups.members], groups.starts[:-1])
     return 2 * inputs.y.shape[1] * pulls
