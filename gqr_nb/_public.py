@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #991ddae5
+# %% ../nbs/package.ipynb #73ef7d1c
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -23,6 +23,7 @@ _MODULES = {
     "selection.bootstrap": "bootstrap_intervals Intervals",
     "model.selecting": "select_model",
     "model.model": "Model",
+    "model.inference": "ModelSummary",
     "estimators.fixed": "GroupQuantileRegressor",
     "estimators.tuned": "GroupQuantileRegressorIC GroupQuantileRegressorCV",
     "plots.paths": "plot_path plot_tradeoff plot_groups plot_criterion",

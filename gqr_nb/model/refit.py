@@ -19,13 +19,14 @@ from ..path.record import Point, group_sizes
 from ..path.solution import point_of
 from ..selection.refitting import columns_within
 
-# %% ../../nbs/model/06_refit.ipynb #dd63863c
+# %% ../../nbs/model/06_refit.ipynb #b5ab079c
 class Refit(NamedTuple):
     "An unpenalised fit, with what it takes to read it."
 
     point: Point  # it holds the rows
     chosen: Any  # for each group, whether it is in the model
-    shown: Any  # for each column, whether it is in the model and not redundant
+    seen: Any  # for each column, whether it is in the model and not all zero
+    shown: Any  # and whether it is in the model and not redundant
     references: dict[str, int]  # the position of each factor's reference level
 
 
@@ -40,4 +41,4 @@ def fit_contrasts(inputs: Inputs, chosen: Any, intercept: bool, reference: Any) 
     point = point_of(trace_inputs(free, Options(intercept, progress=False), warm=True)[-1])
     layout, radius = point.layout._replace(groups=groups), groups.weights @ group_sizes(point)
     point = point._replace(layout=layout, radius=float(radius))
-    return Refit(point, np.array(chosen, bool), shown, references)
+    return Refit(point, np.array(chosen, bool), seen, shown, references)

@@ -172,7 +172,7 @@ class Distributions(Breaks):
         scale = self._point.training.model.problem.scale
         return conditional_cdf(self._as_steps(), matrix, values, scale).reshape(shape)
 
-# %% ../../nbs/path/16_process.ipynb #7a40cdbb
+# %% ../../nbs/path/16_process.ipynb #f5f4e6b1
 class Process(Distributions, Summarised, Versioned):
     """The exact solution for every τ, at one λ. Get it from `quantile_process`.
 
@@ -204,9 +204,17 @@ class Process(Distributions, Summarised, Versioned):
         return frame(table)
 
     def plot(
-        self, ax: "Axes | None" = None, *, features: Any = None, feature_names: Any = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        features: Any = None,
+        feature_names: Any = None,
+        contrasts: bool = False,
+        reference: Any = None,
     ) -> "Axes":
         "Draw each coefficient against τ. The arguments are those of `plot_quantiles`."
         from gqr_nb.plots.process import plot_steps
 
-        return plot_steps(self._as_steps(), self.lam, ax, features, feature_names)
+        return plot_steps(
+            self._as_steps(), self.lam, ax, features, feature_names, contrasts, reference
+        )

@@ -5,29 +5,34 @@
 # %% auto #0
 __all__ = ['plot_steps']
 
-# %% ../../nbs/plots/06_process.ipynb #7cfa815a
+# %% ../../nbs/plots/06_process.ipynb #c1a163b0
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import sparse
 
 from ..path.distributions import Steps
 from .lines import feature_label, home_groups, renamed, thin
-from .solutions import chosen_features
-from .style import Curves, draw_from_zero, get_axes
+from .solutions import as_contrasts, chosen_features
+from .style import LITERAL, Curves, draw_from_zero, get_axes
 
-# %% ../../nbs/plots/06_process.ipynb #5b218af3
-def plot_steps(steps: Steps, lam: float, ax: Axes | None, features: Any, names: Any) -> Axes:
-    "Draw these `features`, or else each coefficient that is not always zero."
-    layout = renamed(steps.layout, names)
-    used = np.bincount(steps.table.indices, minlength=steps.table.shape[1])[None, :-1].astype(float)
+# %% ../../nbs/plots/06_process.ipynb #7184ad5a
+def plot_steps(
+    steps: Steps, lam: float, ax: Axes | None, features: Any, names: Any, *contrasts: Any
+) -> Axes:
+    "Draw these `features`, or else each coefficient that is not always zero. See `as_contrasts`."
+    layout, (matrix, label) = renamed(steps.layout, names), as_contrasts(steps.layout, *contrasts)
+    table = steps.table[:, :-1] @ sparse.diags_array(1 / layout.scales) @ matrix
+    used = abs(table).sum(axis=0)[None]
     shown, home = chosen_features(layout, used, features), home_groups(layout)
     kept = thin(steps.edges[1:], 2 * len(shown))
     x = np.repeat(np.append(steps.edges[0], steps.edges[1:][kept]), 2)[1:-1]
-    y = np.repeat(steps.table[kept][:, shown].toarray() / layout.scales[shown], 2, axis=0)
+    y = np.repeat(table[kept][:, shown].toarray(), 2, axis=0)
     labels = [feature_label(layout, j, home[j]) for j in shown]
     ax = get_axes(ax)
-    ax.set(xlabel="quantile τ", ylabel=f"coefficient at λ = {lam:.4g}")
+    ax.set_xlabel(label, **LITERAL)
+    ax.set_ylabel(f"coefficient at λ = {lam:.4g}")
     draw_from_zero(ax, Curves(x, y, labels, home[shown], layout.groups.names), lw=1.0)
     ticks = ax.get_xticks()
     ax.set_xticks(ticks[(ticks >= ax.get_xlim()[0]) & (ticks <= min(1, 1.05 * x[-1]) + 1e-9)])

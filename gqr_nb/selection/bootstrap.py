@@ -41,17 +41,18 @@ from ..path.summaries import ROWS, Summarised, Summary, describe
 from .refitting import fit_selected, kept_columns, selected_inputs, selection_of
 from .resampling import count_units, draw_seeds, map_subsets
 
-# %% ../../nbs/selection/06_bootstrap.ipynb #9664748b
+# %% ../../nbs/selection/06_bootstrap.ipynb #9a9fd126
 @dataclass
 class Refits:
     "An unpenalised problem, to be solved under many weights."
 
     inputs: Inputs
     options: Options
-    frequency_weights: bool
+    frequency_weights: bool = False
+    clusters: Ints | None = None  # each row's cluster, counting from 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Refits, (self.inputs, self.options, self.frequency_weights)
+        return Refits, (self.inputs, self.options, self.frequency_weights, self.clusters)
 
     @cached_property
     def start(self) -> tuple[Model, Checkpoint]:
@@ -60,17 +61,23 @@ class Refits:
         tracer.run()
         return model, tracer.point._replace(lam=np.inf)
 
+    def solve(self, weights: Floats, quantiles: Floats) -> Floats:
+        "The fit at other costs: a row for each response and quantile, with the intercept first."
+        model = with_costs(self.start[0], weights, quantiles)
+        inputs = self.inputs._replace(weights=weights, quantiles=quantiles)
+        trace = Tracer(model, Limits(), self.start[1]).run()
+        failed = trace.stop_reason is not None
+        path = trace_inputs(inputs, self.options) if failed else make_path(inputs, model, trace)
+        return with_intercept(point_of(path[-1]))
+
 
 def reweighted_fit(refits: Refits, seed: int) -> Floats:
-    "One resample's fit, with a row for each response and quantile, and the intercept first."
-    (model, start), inputs = refits.start, refits.inputs
+    "One resample's fit."
+    inputs = refits.inputs
     units = count_units(inputs.weights, refits.frequency_weights)
-    weights = inputs.weights / units * np.random.default_rng(seed).standard_gamma(units)
-    model, inputs = with_costs(model, weights, inputs.quantiles), inputs._replace(weights=weights)
-    trace = Tracer(model, Limits(), start).run()
-    failed = trace.stop_reason is not None
-    path = trace_inputs(inputs, refits.options) if failed else make_path(inputs, model, trace)
-    return with_intercept(point_of(path[-1]))
+    draws = np.random.default_rng(seed).standard_gamma(units)
+    draws = draws if refits.clusters is None else draws[refits.clusters]
+    return refits.solve(inputs.weights / units * draws, inputs.quantiles)
 
 # %% ../../nbs/selection/06_bootstrap.ipynb #6cab3bad
 def estimated_columns(fit: Solution) -> Ints:
