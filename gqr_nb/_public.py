@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #73ef7d1c
+# %% ../nbs/package.ipynb #82e34b2d
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -24,6 +24,7 @@ _MODULES = {
     "model.selecting": "select_model",
     "model.model": "Model",
     "model.inference": "ModelSummary",
+    "selection.calibration": "calibrate Calibrated",
     "estimators.fixed": "GroupQuantileRegressor",
     "estimators.tuned": "GroupQuantileRegressorIC GroupQuantileRegressorCV",
     "plots.paths": "plot_path plot_tradeoff plot_groups plot_criterion",

@@ -6,7 +6,7 @@
 __all__ = ['to_lambda', 'in_both_wordings', 'importances', 'Fitted', 'Regressor', 'solve_at', 'AtOnePenalty',
            'GroupQuantileRegressor']
 
-# %% ../../nbs/estimators/01_fixed.ipynb #5e36dac2
+# %% ../../nbs/estimators/01_fixed.ipynb #3935cf90
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,11 +21,14 @@ from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
 from ..inputs.options import Options, check_options
+from ..inputs.pivotal import with_pivotal_weights
 from ..inputs.tables import is_table
+from ..inputs.unknown import with_unknown
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.pickling import Versioned
 from ..path.record import Point
 from ..path.solution import Solution, point_of
+from ..selection.adaptive import standard_sizes
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -64,7 +67,7 @@ def importances(solution: Solution, inputs: Inputs) -> Floats:
     sizes = abs(solution.coef).reshape(-1, inputs.X.shape[1]).max(axis=0)
     return np.maximum.reduceat(sizes, inputs.coding.starts[:-1])
 
-# %% ../../nbs/estimators/01_fixed.ipynb #c06e1b5f
+# %% ../../nbs/estimators/01_fixed.ipynb #b8d13429
 class Fitted(Versioned, RegressorMixin, BaseEstimator):
     "The way from the user's data to `Inputs`, and from a `Solution` to the fitted attributes."
 
@@ -72,6 +75,7 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
     quantile: Any
     groups: Any
     group_weight: Any
+    handle_unknown = "error"  # Older pickles have none of their own.
 
     def _check(self, X: Any, y: Any, sample_weight: Any) -> tuple[Inputs, Options]:
         if y is None:
@@ -83,10 +87,12 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
             inputs = check_inputs(
                 X, y, self.groups, self.quantile, sample_weight, self.group_weight, by_position=True
             )
-        return inputs, check_options(vars(self), inputs)
+        options = check_options(vars(self), inputs)
+        return with_pivotal_weights(with_unknown(inputs, self.handle_unknown), options), options
 
     def _keep(self, X: Any, inputs: Inputs, solution: Solution) -> None:
         validate_data(self, X if is_table(X) else inputs.X, skip_check_array=True)
+        self._standard_sizes = standard_sizes(solution)  # while the rows are at hand
         solution = Solution(point_of(solution)._replace(training=None))
         self._solution, self.coef_, self.intercept_ = solution, solution.coef, solution.intercept
         self.coef_names_ = np.array(inputs.coding.feature_names, dtype=object)
@@ -102,6 +108,11 @@ class Fitted(Versioned, RegressorMixin, BaseEstimator):
 @point_of.register
 def _(fit: Fitted) -> Point:
     return point_of.dispatch(object)(vars(fit).get("_solution", fit))
+
+
+@standard_sizes.register(Fitted)
+def _kept_sizes(fit: Fitted) -> Floats | None:
+    return vars(fit).get("_standard_sizes")
 
 # %% ../../nbs/estimators/01_fixed.ipynb #ed5c4602
 class Regressor(Fitted):
@@ -181,7 +192,7 @@ class AtOnePenalty(Regressor):
         self._keep(X, inputs, solve_at(inputs, to_lambda(self.alpha, inputs), options))
         return self
 
-# %% ../../nbs/estimators/01_fixed.ipynb #52cb4744
+# %% ../../nbs/estimators/01_fixed.ipynb #b0cabce8
 class GroupQuantileRegressor(AtOnePenalty):
     """Group-sparse quantile regression at one penalty, as a scikit-learn estimator.
 
@@ -201,6 +212,10 @@ class GroupQuantileRegressor(AtOnePenalty):
         overlap. A text or categorical column of a frame is one group by itself.
     fit_intercept, group_weight, standardize, noncrossing, progress
         As in `quantile_path`.
+    handle_unknown : {"error", "ignore"}, default "error"
+        What `predict` does with a level that was not seen. "ignore" gives the mean of the
+        predictions at the seen levels, weighted by their shares of the training weight. That goes
+        for a declared level with no rows too, which otherwise has a coefficient of 0.
 
     Attributes
     ----------
@@ -258,7 +273,9 @@ class GroupQuantileRegressor(AtOnePenalty):
         standardize: bool = False,
         noncrossing: bool = False,
         progress: bool | str = "auto",
+        handle_unknown: str = "error",
     ) -> None:
         self.quantile, self.alpha, self.groups = quantile, alpha, groups
         self.fit_intercept, self.group_weight = fit_intercept, group_weight
         self.standardize, self.noncrossing, self.progress = standardize, noncrossing, progress
+        self.handle_unknown = handle_unknown
