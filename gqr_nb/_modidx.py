@@ -901,6 +901,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'gqr_nb.model.stepwise.additions': ('model/stepwise.html#additions', 'gqr_nb/model/stepwise.py'),
                                        'gqr_nb.model.stepwise.compare': ('model/stepwise.html#compare', 'gqr_nb/model/stepwise.py'),
                                        'gqr_nb.model.stepwise.drop_groups': ('model/stepwise.html#drop_groups', 'gqr_nb/model/stepwise.py'),
+                                       'gqr_nb.model.stepwise.generous_set': ( 'model/stepwise.html#generous_set',
+                                                                               'gqr_nb/model/stepwise.py'),
                                        'gqr_nb.model.stepwise.holders_of': ('model/stepwise.html#holders_of', 'gqr_nb/model/stepwise.py'),
                                        'gqr_nb.model.stepwise.in_any_block': ( 'model/stepwise.html#in_any_block',
                                                                                'gqr_nb/model/stepwise.py'),

@@ -79,10 +79,10 @@ def _poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any
 FUNCTIONS = {**TRANSFORMS, "C": _categorical, "hashed": _hashed, "poly": _poly}
 FUNCTIONS |= {"_arithmetic": arithmetic, "_logic": logic}
 
-# %% ../../nbs/inputs/10_operators.ipynb #002b0659
+# %% ../../nbs/inputs/10_operators.ipynb #c95fab47
 SPELLINGS = {
     "factor as.factor ordered as.character": "C(x)",
-    "relevel": "C(x): every level gets an indicator, so there is no reference level",
+    "relevel": "C(x), and give select_model or plot_quantiles reference={factor: level}",
     "as.numeric as.integer": "x.astype(float)",
     "ns": "cr(x, df=3, constraints='center'), a natural spline with other knots",
     "s rcs": "cr(x, df=5), a natural spline",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_data', 'hold_out', 'kept_groups', 'pulled_in', 'Choice', 'choose', 'report_of', 'select_model']
 
-# %% ../../nbs/model/10_select_model.ipynb #1ca2c047
+# %% ../../nbs/model/10_select_model.ipynb #78802a30
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -37,7 +37,15 @@ from gqr_nb.model.report import (
     tail_caution,
     ties_caution,
 )
-from .stepwise import GENEROUS, Search, holders_of, sets_on_path, stepwise, weigh_groups
+from gqr_nb.model.stepwise import (
+    GENEROUS,
+    Search,
+    generous_set,
+    holders_of,
+    sets_on_path,
+    stepwise,
+    weigh_groups,
+)
 from ..path.fitting import trace_inputs
 from ..path.path import Path, record_of
 from ..path.summaries import Summary, counted
@@ -108,7 +116,7 @@ def pulled_in(y: Floats) -> Floats:
     reach = 1e9 * np.array([typical(column) for column in (y - centres).T])
     return y.clip(centres - reach, centres + reach)
 
-# %% ../../nbs/model/10_select_model.ipynb #4c821c18
+# %% ../../nbs/model/10_select_model.ipynb #1484ff0a
 class Choice(NamedTuple):
     "The groups in the model, and how they were found."
 
@@ -126,17 +134,24 @@ def choose(inputs: Inputs, options: Options, kept: Any, by: str, seed: int) -> C
     if by == "cv":
         curve = refit_curve(inputs, options, kept, seed)
         lam = alpha_within(curve, k) if (k := best_interval(curve, "min")) else np.inf
-    options = options._replace(min_lambda=min(lam, GENEROUS), max_groups=1 + len(inputs.y) // 3)
+    options = options._replace(min_lambda=min(lam, GENEROUS), max_groups=2 + len(inputs.y) // 2)
     record = record_of(path := trace_inputs(inputs, options))
-    sets = [chosen for top, chosen in sets_on_path(record, kept) if top >= lam]
-    search, start = Search(record, kept), sets[-2 if sets[-1] is None else -1]
+    sets, search = (
+        [pair for pair in sets_on_path(record, kept) if pair[0] >= lam],
+        Search(record, kept),
+    )
     if by == "cv":
+        start, cramped = (
+            [chosen for _, chosen in sets if chosen is not None][-1],
+            sets[-1][1] is None,
+        )
         weigh_groups(search, now := search.fit(start))
         notes = [f"Chosen for prediction, by {FOLDS}-fold cross-validation of the refits."]
     else:
+        start, cramped = generous_set(sets)
         now = stepwise(search, start)
         notes = [f"A group that is left out would need p ≤ {search.bar(now):.2g} to be chosen."]
-    if sets[-1] is None or path.stop_reason == "max_groups":
+    if cramped:
         notes.append(
             "Caution: the likely groups have too many columns for these rows. Some may be missed."
         )
