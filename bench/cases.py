@@ -7,6 +7,7 @@ import fresh
 import jobs
 import measure
 import stepping
+import study
 import workloads
 from measure import Figures
 from workloads import Workload
@@ -71,4 +72,4 @@ def cases(tiny: bool) -> dict[str, Case]:
     found["first-use"] = partial(fresh.first_use, empty_cache=not tiny)
     shapes = [(20, 10)] if tiny else [(200, 20), (1_000, 50)]
     found["ways"] = partial(fresh.ways, shapes, empty_cache=not tiny)
-    return found
+    return found | study.cases(tiny)

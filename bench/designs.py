@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
+
+from gqr_nb import datasets
 
 Generator = np.random.Generator
 
@@ -70,7 +73,7 @@ def faint(rng: Generator, n: int, tau: float) -> Sample:
     return _joined(np.hsplit(X, 30), y, set(range(20)))
 
 
-def noise(rng: Generator, n: int, count: int) -> Sample:
+def noise(rng: Generator, n: int, tau: float, count: int = 10) -> Sample:
     """`count` useless groups: numbers, skewed pairs, rare flags and factors. y is Cauchy."""
     kinds = [
         lambda: rng.standard_normal((n, 1)),
@@ -80,3 +83,16 @@ def noise(rng: Generator, n: int, count: int) -> Sample:
     ]
     blocks = [_factor(rng, n, 30), *(kinds[k % 4]() for k in range(count - 1))]
     return _joined(blocks, rng.standard_cauchy(n), set())
+
+
+def spread(rng: Generator, n: int, tau: float) -> Sample:
+    """The same groups. One number x scales the noise by eˣ, and leaves its τ-quantile at 0."""
+    sample = noise(rng, n, tau)
+    x = sample.X[:, sample.groups == 1][:, 0]
+    return sample._replace(y=np.exp(x) * (rng.standard_normal(n) - special.ndtri(tau)))
+
+
+def shuffled_births(rng: Generator, n: int, tau: float) -> Sample:
+    """The birth-weight table, with the babies dealt out at random."""
+    data = datasets.load_birthwt()
+    return Sample(data.X[:n], rng.permutation(data.y[:n]), np.array(data.groups), set())

@@ -67,6 +67,11 @@ TARGETS = [
     ),
     Target("flights, to λ = 0: duality gap", "flights.duality_gap", "≤", GAP_TOLERANCE),
     Target("Ames, to λ = 0: duality gap", "ames.duality_gap", "≤", GAP_TOLERANCE),
+    Target("select_model on 1,000 × 50, in paths", "choosing.paths", "≤", 10),
+    Target(
+        "no signal in 10 groups: runs that choose any, at the worst τ", "null-10.worst", "≤", 0.1
+    ),
+    Target("the same in 1,000 groups", "null-1000.worst", "≤", 0.1),
     Target("the stepper, from click to picture, seconds", "stepper.click.live_seconds", "≤", 0.15),
     Target("compiling, seconds", "first-use.compile_seconds", "≤", 15),
     Target("a new process and a small fit, seconds", "first-use.later_seconds", "≤", 1.5),

@@ -57,7 +57,7 @@ def tail_caution(inputs: Inputs, chosen: Any) -> Iterator[str]:
             "A group that is left out may well matter, and the coefficients are rough."
         )
 
-# %% ../../nbs/model/12_report.ipynb #92cf3b9a
+# %% ../../nbs/model/12_report.ipynb #1f3da5c4
 def ties_caution(inputs: Inputs) -> Iterator[str]:
     "A caution if over a tenth of the rows share the value of y at some quantile."
     for name, y in zip(inputs.response_names, inputs.y.T, strict=True):
@@ -66,7 +66,7 @@ def ties_caution(inputs: Inputs) -> Iterator[str]:
         if count > max(2, len(y) / 10):
             yield (
                 f"Caution: {name} is {value:g} in {count / len(y):.0%} of the rows, so its "
-                "quantile moves in steps. A group can change its distribution and still be left out."
+                "quantile moves in steps. A group can shift its distribution, yet be left out."
             )
 
 # %% ../../nbs/model/12_report.ipynb #ebb440de
