@@ -143,10 +143,10 @@ def cases(tiny: bool) -> dict[str, Callable[[], Figures]]:
         }
     return {
         "choosing": partial(one_call, 1_000, 50),
-        **{f"study-{name}-{n}": partial(recovery, vars(designs)[name], n, 30) for name, n in sizes},
+        **{f"study-{name}-{n}": partial(recovery, vars(designs)[name], n, 25) for name, n in sizes},
         "null-10": partial(no_signal, designs.noise, 200, 300),
         "null-1000": partial(no_signal, partial(designs.noise, count=1_000), 200, 100, bic=False),
         "null-births": partial(no_signal, designs.shuffled_births, 189, 300),
         "null-spread": partial(no_signal, designs.spread, 200, 300),
-        **{f"holdout-{n}": partial(holdout, n, 300) for n in (1_000, 4_000)},
+        **{f"holdout-{n}": partial(holdout, n, 200) for n in (1_000, 4_000)},
     }

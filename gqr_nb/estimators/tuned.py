@@ -74,7 +74,7 @@ class ByCriterion(Tuned):
         self.path_, self.alpha_ = path, solution.lam / to_lambda(1, inputs)
         return self
 
-# %% ../../nbs/estimators/02_tuned.ipynb #79717639
+# %% ../../nbs/estimators/02_tuned.ipynb #ae0306e3
 class GroupQuantileRegressorIC(ByCriterion):
     """Group-sparse quantile regression, with the penalty chosen by an information criterion.
 
@@ -83,7 +83,7 @@ class GroupQuantileRegressorIC(ByCriterion):
     quantile : float or increasing sequence, default 0.5
         τ, in (0, 1). With several, each group spans them all.
     criterion : {"bic", "aic", "hbic", "gacv"}, default "bic"
-        See `Path.criterion`.
+        See `Path.criterion`. BIC keeps too much in the tails, where `select_model` does not.
     groups : sequence or mapping, optional
         As in `quantile_path`.
     max_df : float, optional

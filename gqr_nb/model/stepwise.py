@@ -71,7 +71,7 @@ def additions(groups: Groups, chosen: Any) -> dict[frozenset[int], Ints]:
     parts = {a: [b for b in waiting if b <= a] if len(a) > 1 else [a] for a in waiting}
     return {added: np.concatenate([waiting[b] for b in parts[added]]) for added in waiting}
 
-# %% ../../nbs/model/03_stepwise.ipynb #573743eb
+# %% ../../nbs/model/03_stepwise.ipynb #fc4d2901
 class Candidate(NamedTuple):
     "A set of groups, its columns, and its fit for each block."
 
@@ -87,7 +87,7 @@ class Search:
         assert record.training is not None
         self.blocks, self.groups = blocks_of(record.training.model), record.layout.groups
         self.kept, self.moves = kept, len(additions(self.groups, kept))
-        self.level = min(0.05, 10 / record.layout.weighted_rows)
+        self.level = min(0.05, 20 / record.layout.weighted_rows)
         self.evidence: dict[int, Evidence] = {}
 
     def fit(self, chosen: Any, near: Candidate | None = None) -> Candidate:

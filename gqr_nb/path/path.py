@@ -204,7 +204,7 @@ class Solutions(Coefficients):
             return at_lambda(self._record, check_number(lam, "lam"))
         return at_radius(self._record, check_number(radius, "radius"))
 
-# %% ../../nbs/path/12_path.ipynb #7984a620
+# %% ../../nbs/path/12_path.ipynb #b7582067
 class Criteria(Solutions):
     "A path's ways to choose among its nodes."
 
@@ -257,6 +257,9 @@ class Criteria(Solutions):
 
     def select(self, name: str = "bic", *, max_df: float | None = None) -> Solution:
         """The solution at which a criterion is least, among the `candidates`.
+
+        The paper's BIC keeps too much, above all in the tails and among factors with many levels.
+        To learn which groups matter, use `select_model`.
 
         Parameters
         ----------
