@@ -32,15 +32,15 @@ def chance_pulls(inputs: Inputs, scales: Floats, fit_intercept: bool) -> Floats:
             batch += np.add.reduceat(g[groups.members], groups.starts[:-1])
     return 2 * inputs.y.shape[1] * pulls
 
-# %% ../../nbs/inputs/15_pivotal.ipynb #702312c3
-def pivotal_weights(pulls: Floats) -> Floats:
-    "A weight for each group, such that 10% of the draws pass any of them."
+# %% ../../nbs/inputs/15_pivotal.ipynb #1bc04e03
+def pivotal_weights(pulls: Floats, average: bool = False) -> Floats:
+    "A weight for each group, such that 10% of the draws pass any of them; or their `average`."
     mean, spread = pulls.mean(axis=1), pulls.std(axis=1)
     z = np.quantile(((pulls.T - mean) / np.where(spread, spread, 1.0)).max(axis=1), 0.9)
-    return np.where(mean, mean + z * spread, 1.0)
+    return np.where(mean, mean if average else mean + z * spread, 1.0)
 
-# %% ../../nbs/inputs/15_pivotal.ipynb #1b2912c7
-def with_pivotal_weights(inputs: Inputs, options: Options) -> Inputs:
+# %% ../../nbs/inputs/15_pivotal.ipynb #65168169
+def with_pivotal_weights(inputs: Inputs, options: Options, average: bool = False) -> Inputs:
     "`inputs`, with a pivotal weight for each group whose weight is NaN."
     if not (wanted := np.isnan(inputs.groups.weights)).any():
         return inputs
@@ -48,5 +48,6 @@ def with_pivotal_weights(inputs: Inputs, options: Options) -> Inputs:
     weights, scales = inputs.groups.weights.copy(), np.ones(used.X.shape[1])
     if options.standardize:
         scales = standard_deviations(used.X, used.weights, options.standardize == "all")
-    weights[wanted] = pivotal_weights(chance_pulls(used, scales, options.fit_intercept)[wanted])
+    pulls = chance_pulls(used, scales, options.fit_intercept)
+    weights[wanted] = pivotal_weights(pulls[wanted], average)
     return inputs._replace(groups=inputs.groups._replace(weights=weights))

@@ -116,7 +116,7 @@ def pulled_in(y: Floats) -> Floats:
     reach = 1e9 * np.array([typical(column) for column in (y - centres).T])
     return y.clip(centres - reach, centres + reach)
 
-# %% ../../nbs/model/10_select_model.ipynb #1484ff0a
+# %% ../../nbs/model/10_select_model.ipynb #f2142446
 class Choice(NamedTuple):
     "The groups in the model, and how they were found."
 
@@ -130,7 +130,7 @@ def choose(inputs: Inputs, options: Options, kept: Any, by: str, seed: int) -> C
     "Choose among the groups that are not `kept`. Every row has a positive weight."
     groups = inputs.groups._replace(weights=np.where(kept, 0.0, np.nan))
     inputs, lam = inputs._replace(y=pulled_in(inputs.y), groups=groups), GENEROUS
-    inputs = with_pivotal_weights(inputs, options)
+    inputs = with_pivotal_weights(inputs, options, average=by == "cv")
     if by == "cv":
         curve = refit_curve(inputs, options, kept, seed)
         lam = alpha_within(curve, k) if (k := best_interval(curve, "min")) else np.inf
