@@ -319,3 +319,10 @@ def test_a_formula_of_pickle_version_1_predicts_as_it_did():
     )
     hashed = code("y ~ hashed(s, levels=16)").X.argmax(axis=1)
     assert_array_equal(old.transform(D), np.c_[np.zeros(200), D.p, hashed])
+
+
+@pytest.mark.filterwarnings("error")
+def test_levels_may_leave_out_a_category_that_is_not_used():
+    data = pd.DataFrame({"f": pd.Categorical(list("aba"), list("abc")), "y": [1, 2, 3]})
+    inputs, _ = formula_inputs("y ~ C(f, levels=['b', 'a'])", data)
+    assert inputs.X.tolist() == [[0, 1], [1, 0], [0, 1]]

@@ -47,11 +47,12 @@ def logic(name: str, *operands: Any) -> Any:
         raise ValueError(f"& and | need two truth values or two integers. {BRACKETS}")
     return getattr(operator, name)(*operands)
 
-# %% ../../nbs/inputs/10_operators.ipynb #e0181489
+# %% ../../nbs/inputs/10_operators.ipynb #32be90ed
 def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None) -> pd.Categorical:
     if contrasts is not None:
         raise ValueError(
-            "a factor takes no contrasts: every level gets an indicator. Leave them out"
+            "a factor takes no contrasts: every level gets an indicator. Leave them out, and "
+            "give select_model or plot_quantiles reference={factor: level}"
         )
     values = pd.Series(getattr(values, "__wrapped__", values))
     if values.dtype.kind == "f" and (values % 1 == 0).all():
@@ -60,6 +61,8 @@ def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None) -> p
         values = values.astype(np.int64)
     if levels is not None and not (known := values.isin(levels)).all():
         raise ValueError(f"{values[~known].tolist()[0]!r} is not among the levels. Add it")
+    if levels is not None and values.dtype == "category":
+        values = values.cat.remove_unused_categories()
     return pd.Categorical(values, categories=levels)
 
 
