@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['Column', 'factors_of', 'columns_of', 'check_reference', 'choose_references', 'describe_references', 'stem',
-           'first_of_stems', 'contrast_columns', 'multiplied_out', 'contrast_matrix']
+           'first_of_stems', 'contrast_columns', 'multiplied_out', 'contrast_matrix', 'terms_in', 'absorbing_caution',
+           'main_effect_caution']
 
-# %% ../../nbs/model/04_contrasts.ipynb #66b3df12
-from collections.abc import Mapping
+# %% ../../nbs/model/04_contrasts.ipynb #ea8ddea2
+from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from scipy import sparse
 from ..inputs.arguments import find_labels
 from ..inputs.arrays import listing, suggest
 from ..inputs.coding import Coding
+from ..inputs.groups import Groups
 
 # %% ../../nbs/model/04_contrasts.ipynb #552cb9d9
 class Column(NamedTuple):
@@ -155,3 +157,38 @@ def contrast_matrix(
     while (power := -N @ power).count_nonzero():
         total = total + power
     return total
+
+# %% ../../nbs/model/04_contrasts.ipynb #68d33f08
+def terms_in(coding: Any, groups: Groups, chosen: Any) -> dict[str, dict[str, set[str]]]:
+    "For each `chosen` term of a formula, the variables of each of its parts."
+    reads = {part.name: {*part.variables} or {part.name} for part in getattr(coding, "parts", [])}
+    terms = zip(groups.names, getattr(coding, "terms", []), chosen, strict=False)
+    return {str(name): {part: reads[part] for part in term} for name, term, has in terms if has}
+
+
+def absorbing_caution(coding: Coding, groups: Groups, chosen: Any) -> Iterator[str]:
+    "A caution if an interaction with a factor is in the model without the rest of its term."
+    terms, factors = terms_in(coding, groups, chosen), factors_of(coding)
+    present, found = [set(), *(set().union(*parts.values()) for parts in terms.values())], []
+    for name, parts in terms.items():
+        rests = ([v for p, v in parts.items() if p != factor] for factor in parts.keys() & factors)
+        found += [name] * any(set().union(*rest) not in present for rest in rests)
+    if found:
+        yield (
+            f"A main effect is inside {listing(found)}, so a small p-value there does not show an "
+            "interaction. To tell them apart, write * for : and use hierarchy=True."
+        )
+
+# %% ../../nbs/model/04_contrasts.ipynb #b214ce84
+def main_effect_caution(coding: Coding, groups: Groups, chosen: Any) -> Iterator[str]:
+    "A caution if a term is in the model beside an interaction that has all its variables."
+    terms = terms_in(coding, groups, chosen)
+    reads = {name: set().union(*parts.values()) for name, parts in terms.items()}
+    products = [reads[name] for name, parts in terms.items() if len(parts) > 1]
+    if found := [name for name in terms if any(reads[name] < other for other in products)]:
+        hierarchy = len(groups.members) > len(coding.feature_names)
+        yield (
+            f"The coefficients of {listing(found)} apply where the rest of an interaction is at "
+            "its reference level, or 0. "
+            + ("Their tests take in the interaction." if hierarchy else "So do their tests.")
+        )

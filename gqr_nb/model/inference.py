@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['FEWEST_ROWS', 'FEWEST_CLUSTERS', 'UNKNOWN', 'MOST_ROWS', 'NUMBERS', 'cluster_labels', 'check_cluster',
            'covariance_of', 'margin', 'coefficient_tests', 'wald', 'group_tests', 'thinly_supported',
-           'density_cautions', 'column_cautions', 'printed', 'heading', 'ModelSummary']
+           'density_cautions', 'column_cautions', 'wald_caution', 'printed', 'heading', 'ModelSummary']
 
-# %% ../../nbs/model/07_inference.ipynb #85d865ff
+# %% ../../nbs/model/07_inference.ipynb #0bd61eef
 from collections.abc import Iterable, Iterator, Mapping, Set
 from textwrap import fill
 from typing import Any
@@ -20,7 +20,7 @@ from ..inputs.arguments import as_list, check_choice, check_count
 from ..inputs.arrays import is_missing, listing, place
 from ..inputs.data import check_same_rows
 from ..inputs.tables import Table, find_columns
-from .contrasts import describe_references
+from .contrasts import absorbing_caution, describe_references, main_effect_caution
 from gqr_nb.model.covariance import (
     Covariance,
     bootstrap,
@@ -195,6 +195,16 @@ def column_cautions(fit: Refit, covariance: Covariance, se: str) -> Iterator[str
         remedy = ' se="bootstrap" is safer.' * (se != "bootstrap")
         yield f"Few {units} decide {which}, so the standard errors may be too small.{remedy}"
 
+# %% ../../nbs/model/07_inference.ipynb #cdd06b21
+def wald_caution(tests: dict[str, Any], se: str) -> Iterator[str]:
+    "The groups whose small p-value may be the work of `nid`."
+    rows = zip(tests["group"], tests["df"], tests["p_value"], strict=True)
+    if se == "nid" and (names := [name for name, df, p in rows if df > 1 and 1e-6 < p < 0.1]):
+        yield (
+            'With se="nid", a test of several coefficients can reject twice as often as it should, '
+            f'or more. Confirm {listing(list(dict.fromkeys(names)))} with se="bootstrap".'
+        )
+
 # %% ../../nbs/model/07_inference.ipynb #da22543a
 MOST_ROWS = 100
 NUMBERS = dict(quantile="g", df="d", statistic=".4g", p_value=".2g")
@@ -229,7 +239,7 @@ def heading(fit: Refit, covariance: Covariance, se: str, level: float) -> list[s
     lines.append(f"{100 * level:g}% intervals, from {how}")
     return lines + describe_references(layout.coding, fit.references, fit.seen & ~fit.shown)
 
-# %% ../../nbs/model/07_inference.ipynb #48902d56
+# %% ../../nbs/model/07_inference.ipynb #d8df0beb
 class ModelSummary(Versioned):
     """A model's coefficients and tests, which print as tables. Get it from `Model.summary`.
 
@@ -246,8 +256,10 @@ class ModelSummary(Versioned):
         self._lines = heading(fit, covariance, se, level)
         self._coefficients = coefficient_tests(fit, covariance, level)
         self._groups = group_tests(fit, covariance)
-        self.notes = [*notes, *density_cautions(covariance, se)]
-        self.notes += column_cautions(fit, covariance, se)
+        terms = fit.point.layout.coding, fit.point.layout.groups, fit.chosen
+        self.notes = [*notes, *absorbing_caution(*terms), *main_effect_caution(*terms)]
+        self.notes += [*density_cautions(covariance, se), *column_cautions(fit, covariance, se)]
+        self.notes += wald_caution(self._groups, se)
 
     @property
     def coefficients(self) -> Any:
@@ -263,7 +275,8 @@ class ModelSummary(Versioned):
         """A data frame with `group`, `df`, `statistic` and `p_value`: Wald's F test of each group.
 
         It tests that the whole group is zero, at all the quantiles together. With several
-        responses each has its own tests, and there is a column `response`.
+        responses each has its own tests, and there is a column `response`. With se="nid" a test of
+        several coefficients rejects too often, so confirm a close one with se="bootstrap".
         """
         return frame_class(None)(self._groups)
 
