@@ -1,6 +1,7 @@
 """Standard errors and tests: against quantreg, in simulations, and on awkward data."""
 
 import io
+import re
 import shutil
 import subprocess
 import sys
@@ -273,6 +274,37 @@ def test_many_rows_give_the_standard_errors_of_theory():
     model = select_model(X, y, keep="all")
     for se in "nid", "kernel":
         np.testing.assert_allclose(model.summary(se).coefficients.se, (np.pi / 2e5) ** 0.5, 0.06)
+
+
+def test_a_doubtful_nid_test_of_a_factor_is_pointed_out():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(60):
+        result = summary(data=DATA.assign(y=rng.standard_t(3, N)))
+        p = result.groups.p_value[2]
+        rejected += p < 0.05
+        assert ("Confirm 'a' with" in notes(result)) == (p < 0.1)
+    assert rejected and "Confirm" not in notes(summary(se="bootstrap"))
+
+
+@pytest.mark.parametrize(
+    ("terms", "hierarchy", "words"),
+    [
+        ("x + a:b", False, "A main effect is inside 'a:b',"),
+        ("a + x:a", False, "A main effect is inside 'x:a',"),
+        ("x * a + z", False, "of 'x', 'a' apply where .* So do their tests"),
+        ("x * a + z", True, "of 'x', 'a' apply where .* Their tests take in"),
+        ("poly(x, 2) + x:a", False, r"^The coefficients of 'poly\(x, 2\)' apply"),
+    ],
+)
+def test_an_interaction_comes_with_how_to_read_it(terms, hierarchy, words):
+    assert re.search(words, notes(summary(f"y ~ {terms}", hierarchy=hierarchy)))
+
+
+def test_a_refit_and_its_intervals_keep_the_reference_levels_of_the_model():
+    model = select_model("y ~ x * a + b", DATA, quantile=0.3, keep="all", reference={"a": "q"})
+    intervals = gqr_nb.bootstrap_intervals(model, DATA, DATA.y, n_resamples=40, random_state=0)
+    assert np.allclose(gqr_nb.refit(model, DATA, DATA.y).coef, model.coef)
+    assert list(intervals.to_frame().feature) == list(model.summary().coefficients.feature)
 
 
 def test_selection_on_the_same_rows_is_owned_up_to():

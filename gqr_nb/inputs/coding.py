@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Block', 'as_block', 'assemble', 'Coding', 'learn_blocks', 'check_size', 'learn_coding', 'rows_as_table',
-           'code_blocks']
+           'code_blocks', 'with_zeros']
 
 # %% ../../nbs/inputs/04_coding.ipynb #fbe4de6a
 from collections import Counter
@@ -62,7 +62,7 @@ def assemble(blocks: list[Block], rows: int) -> Matrix:
     csr.eliminate_zeros()
     return csr
 
-# %% ../../nbs/inputs/04_coding.ipynb #a042ef02
+# %% ../../nbs/inputs/04_coding.ipynb #0e84548a
 @dataclass(frozen=True)
 class Coding:
     """How the columns that the user gave became the columns of X.
@@ -79,6 +79,8 @@ class Coding:
         The formula that made the columns, as text. It is never evaluated here.
     shares : dict of str to list
         Each level's share of the training weight, if a level that was not seen is to be averaged.
+    unread : frozenset of str
+        The columns that a new table need not have, since the fit does not use them.
     """
 
     columns: list[str]
@@ -86,6 +88,7 @@ class Coding:
     named: bool = False
     formula: str | None = None
     shares: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
+    unread: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.levels or self.formula is not None:
@@ -198,7 +201,7 @@ def _with_average(factor: Factor, shares: list[float]) -> Block:
     spread = sparse.vstack([sparse.eye_array(count), sparse.coo_array([shares])])
     return Block(1.0, np.where(unseen, count, factor.codes), count + 1, spread)
 
-# %% ../../nbs/inputs/04_coding.ipynb #fddfb07a
+# %% ../../nbs/inputs/04_coding.ipynb #f523ed8f
 def code_blocks(coding: Coding, table: Table, positions: list[int]) -> list[Block]:
     """The blocks of the table's columns at `positions`, which are the coding's columns."""
     plain, blocks = _read_plain(table, positions), []
@@ -212,8 +215,19 @@ def code_blocks(coding: Coding, table: Table, positions: list[int]) -> list[Bloc
             blocks.append(as_block(plain[j] if j in plain else table.numbers(j)))
     return blocks
 
+# %% ../../nbs/inputs/04_coding.ipynb #220f0d30
+def with_zeros(coding: Coding, X: Matrix, read: set[str]) -> Matrix:
+    """The whole matrix, from the part that the columns in `read` make."""
+    made = np.repeat([name in read for name in coding.columns], np.diff(coding.starts))
+    return X if made.all() else X @ sparse.eye_array(len(made), format="csr")[np.flatnonzero(made)]
+
 
 def _code_table(coding: Coding, table: Table) -> Matrix:
+    if coding.unread:
+        names = [name for name in coding.columns if name not in coding.unread]
+        levels = {name: coding.levels[name] for name in names if name in coding.levels}
+        X = _code_table(Coding(names, levels, named=True, shares=coding.shares), table)
+        return with_zeros(coding, X, set(names))
     positions = _match_columns(coding, table)
     if not coding.levels and all(table.plain[j] for j in positions):
         return table.matrix(positions)

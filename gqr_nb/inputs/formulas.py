@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FormulaCoding', 'by_row', 'open_formula', 'formula_inputs']
 
-# %% ../../nbs/inputs/07_formulas.ipynb #a8a36772
+# %% ../../nbs/inputs/07_formulas.ipynb #c11544ed
 import math
 import re
 import warnings
@@ -28,6 +28,7 @@ from gqr_nb.inputs.coding import (
     code_blocks,
     learn_blocks,
     rows_as_table,
+    with_zeros,
 )
 from .data import Inputs, check_quantiles, check_same_rows, check_sample_weight
 from .groups import pack_groups
@@ -70,7 +71,7 @@ def _column_names(term: list[str], codings: Mapping[str, Coding]) -> list[str]:
     ]
     return [":".join(column) for blocks in product(*names) for column in product(*blocks)]
 
-# %% ../../nbs/inputs/07_formulas.ipynb #828cc3b7
+# %% ../../nbs/inputs/07_formulas.ipynb #10df2335
 @dataclass(frozen=True)
 class FormulaCoding(Coding):
     """A coding that evaluates a fitted formula on new tables."""
@@ -105,7 +106,11 @@ class FormulaCoding(Coding):
         data = Table(X) if is_table(X := rows_as_table(X)) else None
         if data is None or (set(self.columns) <= set(data.names) and not needed <= set(data.names)):
             return super().transform(X)
-        return self.code_terms(self.terms, data)
+        terms = [
+            t for t in self.terms if not self.unread.issuperset(_column_names(t, self.codings))
+        ]
+        read = {name for term in terms for name in _column_names(term, self.codings)}
+        return with_zeros(self, self.code_terms(terms, data), read)
 
 # %% ../../nbs/inputs/07_formulas.ipynb #02d75070
 def _learn(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SELECTED_HERE', 'SPLIT_CLUSTERS', 'RESAMPLES', 'Tested', 'Drawn', 'Model', 'refit_of']
 
-# %% ../../nbs/model/09_model.ipynb #63525c1f
+# %% ../../nbs/model/09_model.ipynb #bd9c7e13
 from copy import copy
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..inputs.tables import is_table
 from .covariance import Covariance
 from .effects import effects_of, read_variables
 from .inference import ModelSummary, check_cluster, covariance_of
-from .refit import Refit, fit_contrasts
+from .refit import Refit, check_known, fit_contrasts
 from ..path.layout import decode
 from ..path.path import Path
 from ..path.pickling import Versioned
@@ -38,7 +38,7 @@ SPLIT_CLUSTERS = (
 )
 RESAMPLES = 500
 
-# %% ../../nbs/model/09_model.ipynb #a3803711
+# %% ../../nbs/model/09_model.ipynb #04d5a64f
 class Tested:
     "A model's tests."
 
@@ -71,7 +71,7 @@ class Tested:
         se : "nid", "kernel" or "bootstrap", default "nid"
             "nid" estimates each row's density from fits at two neighbouring quantiles, and
             "kernel" from the residuals. "bootstrap" gives the rows random weights. It is the
-            slowest, and the safest with few rows.
+            slowest, and the safest with few rows and for the test of a factor or a spline.
         level : float, default 0.95
             The confidence level of each interval.
         cluster : name or sequence, optional
@@ -151,7 +151,7 @@ class Drawn(Tested):
         covariance = self._covariance(se, cluster, RESAMPLES, 0)
         return draw_effects(fit, effects, covariance, level, self._selected_here, ax)
 
-# %% ../../nbs/model/09_model.ipynb #06bc5ce1
+# %% ../../nbs/model/09_model.ipynb #39c8be8f
 class Model(Drawn, Summarised, Versioned):
     """Selected groups, fitted without a penalty. Get it from `select_model`.
 
@@ -161,6 +161,7 @@ class Model(Drawn, Summarised, Versioned):
         The names of the groups that were chosen or kept.
     coef, intercept : ndarray
         As in `Solution`. A factor's coefficients are contrasts, so its reference level has 0.
+        `summary().coefficients` has them by name.
     path : Path or None
         The path behind the selection; None if nothing was left to select.
     """
@@ -197,10 +198,14 @@ class Model(Drawn, Summarised, Versioned):
         return Summary(*self._report)  # type: ignore[arg-type]
 
     def predict(self, X: Any, *, sort: bool = False) -> Floats:
-        "Predict the quantiles at new rows, as `Solution.predict` does."
-        return Solution(self._point).predict(X, sort=sort)
+        """Predict the quantiles at new rows, as `Solution.predict` does.
 
-# %% ../../nbs/model/09_model.ipynb #e38aba08
+        A table needs only the variables that are in the model.
+        """
+        check_known(refit_of(self), coded := self._point.layout.coding.transform(X), X)
+        return Solution(self._point).predict(coded, sort=sort)
+
+# %% ../../nbs/model/09_model.ipynb #47c7fa1d
 def refit_of(model: Tested) -> Refit:
     "The fit behind a model."
     return Refit(model._point, **model._reading)  # noqa: SLF001
@@ -213,4 +218,5 @@ def _(fit: Model) -> Point:
 
 @selection_of.register(Model)
 def _selection(fit: Model) -> Selection:
-    return selection_of(Solution(point_of(fit)))._replace(chosen=refit_of(fit).chosen)
+    point, chosen, _, shown, _ = refit_of(fit)
+    return selection_of(Solution(point))._replace(chosen=chosen, shown=shown)

@@ -25,7 +25,7 @@ from .record import Point, Record
 
 Plain = dict[str, Any]
 
-# %% ../../nbs/path/08_pickling.ipynb #39fe8979
+# %% ../../nbs/path/08_pickling.ipynb #fd0ac13a
 CODING = ["columns", "levels", "named", "formula"]
 GROUPS = ["group_names", "group_starts", "group_members", "group_weights"]
 LAYOUT = ["shape", "quantiles", "response_names", "centres", "scales", "shifts", "live", "rows"]
@@ -36,6 +36,8 @@ def pack_coding(coding: Any) -> Plain:
     plain = {key: getattr(coding, key) for key in CODING}
     if coding.shares:
         plain["shares"] = coding.shares
+    if coding.unread:
+        plain["unread"] = sorted(coding.unread)
     if hasattr(coding, "terms"):
         parts = [(p.name, p.code, p.variables, p.state, p.types) for p in coding.parts]
         codings = {name: pack_coding(one) for name, one in coding.codings.items()}
@@ -45,13 +47,15 @@ def pack_coding(coding: Any) -> Plain:
 
 def unpack_coding(plain: Plain) -> Coding:
     fields: Any = [plain[key] for key in CODING]
+    unread = frozenset(plain.get("unread", ()))
     if "fitted_formula" not in plain:
-        return Coding(*fields, shares=plain.get("shares", {}))
+        return Coding(*fields, shares=plain.get("shares", {}), unread=unread)
     from gqr_nb.inputs.formulas import FormulaCoding, Part
 
     terms, parts, codings, *rest = plain["fitted_formula"]
     codings = {name: unpack_coding(one) for name, one in codings.items()}
-    return FormulaCoding(*fields, *(terms, [Part(*part) for part in parts], codings, *rest))
+    fields += terms, [Part(*part) for part in parts], codings, *rest
+    return FormulaCoding(*fields, unread=unread)
 
 
 def pack_layout(layout: Layout) -> Plain:

@@ -145,13 +145,13 @@ class Solution(Proved, Summarised, Versioned):
         """
         return frame_class(library)(coefficient_table(self._point))
 
-# %% ../../nbs/path/11_solution.ipynb #3b593de4
+# %% ../../nbs/path/11_solution.ipynb #cb6d3ab5
 @singledispatch
 def point_of(fit: Any) -> Point:
     "The point that `fit` stands for."
     if isinstance(fit, Solution):
         return fit._point  # noqa: SLF001
     raise TypeError(
-        "fit must be a Solution, such as path.select(), or an estimator of gqr_nb that has been "
-        f"fitted, not this {type(fit).__name__}."
+        "fit must be a Solution, such as path.select(), a Model, or an estimator of gqr_nb that "
+        f"has been fitted, not this {type(fit).__name__}."
     )

@@ -99,7 +99,7 @@ def size_ratios(fit: Any, threshold: float | None) -> Floats:
         threshold = math.sqrt(2 * math.log(1 + point_of(fit).row[:, :-1].size))
     return sizes / check_between(threshold, "threshold", 0, np.inf)
 
-# %% ../../nbs/selection/03_adaptive.ipynb #b9e8c616
+# %% ../../nbs/selection/03_adaptive.ipynb #ce9e27b6
 def adaptive_weights(
     fit: Any,
     kind: str = "adaptive",
@@ -115,9 +115,9 @@ def adaptive_weights(
 
     Parameters
     ----------
-    fit : Solution or fitted estimator
+    fit : Solution, Model or fitted estimator
         The first fit, such as `path.select()`, or `path[-1]` if there are many more rows than
-        columns.
+        columns. A `Model` counts as a fit with equal group weights, and without `standardize`.
     kind : {"adaptive", "scad", "mcp"}, default "adaptive"
         For "adaptive" the factor is (largest size / its size) ** power, where a size is ‖β_G‖∞ as
         the penalty sees it. The others give one step of SCAD (a = 3.7) or MCP (a = 3), with sizes

@@ -20,13 +20,14 @@ from ..path.layout import Layout
 from ..path.record import group_sizes
 from ..path.solution import Solution, point_of
 
-# %% ../../nbs/selection/04_refitting.ipynb #f8e966c6
+# %% ../../nbs/selection/04_refitting.ipynb #32db0541
 class Selection(NamedTuple):
     "The groups that a fit chose, and the problem that it chose them for."
 
     layout: Layout
     chosen: Any  # for each group, whether it was selected or is unpenalised
     weighted: bool  # whether the rows had weights other than 1
+    shown: Any = True  # for each column, False if the fit's own reference levels make it redundant
 
 
 @singledispatch
@@ -50,10 +51,10 @@ def kept_columns(selection: Selection) -> Any:
     "The same, for a selection."
     return columns_within(selection.layout.groups, selection.chosen)
 
-# %% ../../nbs/selection/04_refitting.ipynb #a45bd442
+# %% ../../nbs/selection/04_refitting.ipynb #1d10ed45
 def selected_inputs(selection: Selection, X: Any, y: Any, sample_weight: Any) -> Inputs:
     "The problem in which the chosen groups are unpenalised, and all other columns are zero."
-    layout, kept = selection.layout, kept_columns(selection)
+    layout, kept = selection.layout, kept_columns(selection) & selection.shown
     if selection.weighted and sample_weight is None:
         raise ValueError(
             "The selection was made with sample_weight. Give the weights of these rows too, or "
@@ -79,13 +80,13 @@ def fit_selected(inputs: Inputs, first: Layout) -> Solution:
     )
     return Solution(point._replace(layout=layout, radius=float(radius)))
 
-# %% ../../nbs/selection/04_refitting.ipynb #1a872bda
+# %% ../../nbs/selection/04_refitting.ipynb #789f1dad
 def refit(fit: Any, X: Any, y: Any, *, sample_weight: Any = None) -> Solution:
     """Fit the selected groups again, without the penalty.
 
     Parameters
     ----------
-    fit : Solution, fitted estimator or Stability
+    fit : Solution, Model, fitted estimator or Stability
         Its active or selected groups are kept, and so are unpenalised ones. If groups overlap, a
         column is kept only if every group that holds it is. The quantiles, the intercept and
         `noncrossing` are as in this fit.
@@ -107,6 +108,7 @@ def refit(fit: Any, X: Any, y: Any, *, sample_weight: Any = None) -> Solution:
     -----
     A kept column that depends on the intercept and on earlier columns also gets 0. So the last
     level of a factor becomes its reference, and the other coefficients are differences from it.
+    A `Model` keeps its own reference levels.
 
     See Also
     --------
