@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from test_saving import FILES, load, saved
 
-from gqr_nb import GroupQuantileRegressor, calibrate, from_formula, quantile_path
+from gqr_nb import GroupQuantileRegressor, calibrate, from_formula, quantile_path, select_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 TAUS = [0.05, 0.95]
@@ -63,8 +63,40 @@ def test_every_kind_of_fit_gives_the_same(path):
     estimator = GroupQuantileRegressor(TAUS, alpha=0.01).fit(*draw(0, 60))
     for fit in estimator, load(saved(path)).at(lam=1.2):
         assert_allclose(calibrate(fit, X, y).predict(X), expected)
-        with pytest.warns(UserWarning, match="seem to be the rows that were fitted"):
+        with pytest.warns(UserWarning, match="seem to hold the rows that were fitted"):
             calibrate(fit, *draw(0, 60))
+
+
+def houses(seed, rows):
+    X, y = draw(seed, rows)
+    kinds = np.where(X[:, 2] > 0, "flat", "house")
+    return pd.DataFrame({"x": X[:, 0], "idle": X[:, 3], "kind": kinds, "y": y + 4 * (X[:, 2] > 0)})
+
+
+@pytest.mark.parametrize("holdout", [0, 0.5])
+def test_a_model_is_calibrated_from_its_own_variables(holdout):
+    model = select_model("y ~ .", houses(0, 1000), quantile=[0.2, 0.8], holdout=holdout)
+    rows, new = (houses(*which).drop(columns="idle") for which in [(1, 1999), (2, 20_000)])
+    result = pickle.loads(pickle.dumps(calibrate(model, rows, rows.y)))
+    low, high = model.predict(rows, sort=True).T
+    assert model.active_groups == ["x", "kind"]
+    assert result.margin == pytest.approx(np.sort(np.maximum(low - rows.y, rows.y - high))[1799])
+    assert covered(result.predict(new), new.y).mean() == pytest.approx(0.9, abs=0.02)
+
+
+@pytest.mark.parametrize("holdout", [0, 0.5])
+@pytest.mark.parametrize("fitted", [300, 600])
+def test_a_model_s_rows_are_noticed_among_others(holdout, fitted):
+    rows = houses(0, 600)
+    model = select_model("y ~ .", rows[:fitted], quantile=TAUS, holdout=holdout, keep=["x"])
+    with pytest.warns(UserWarning, match="seem to hold the rows that were fitted"):
+        calibrate(model, rows[::-1], rows.y[::-1])
+
+
+def test_new_counts_are_not_taken_for_the_fitted_ones():
+    old, new = (rows.assign(y=rows.y.round()) for rows in (houses(0, 100), houses(1, 50_000)))
+    model = select_model("y ~ kind", old, quantile=TAUS, keep="all")
+    assert covered(calibrate(model, new, new.y).predict(new), new.y).mean() >= 0.9
 
 
 def test_several_responses_and_quantiles_from_a_formula():
