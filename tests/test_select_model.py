@@ -1,7 +1,10 @@
 """Which groups `select_model` chooses, what it says of them, and what it refuses."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import Case, assert_near, examples, random_case
 from hypothesis import given
@@ -217,18 +220,18 @@ def test_cross_validation_shuffles_and_keeps_faint_groups():
 def test_held_out_rows_are_not_seen_by_the_selection_and_alone_make_the_refit():
     X, y = signal()
     model = select_model(X, y, PAIRS, holdout=0.4)
-    held = model._rows
+    held = model._used
     assert held.sum() == 160 and "240 rows to select, and 160 held out" in repr(model)
     assert repr(select_model(X, np.where(held, y[::-1], y), PAIRS, holdout=0.4)) == repr(model)
     columns = X[:, np.isin(PAIRS, model.active_groups)]
     refit = quantile_path(columns[held], y[held])[-1]
     np.testing.assert_allclose(model.predict(X), refit.predict(columns))
-    assert (select_model(X, y, PAIRS, holdout=0.4, random_state=1)._rows != held).any()
+    assert (select_model(X, y, PAIRS, holdout=0.4, random_state=1)._used != held).any()
 
 
 def test_a_level_with_no_held_out_row_is_named():
     data = table()
-    data.loc[np.argmin(select_model("y ~ .", data, holdout=0.5)._rows), "kind"] = "rare"
+    data.loc[np.argmin(select_model("y ~ .", data, holdout=0.5)._used), "kind"] = "rare"
     assert "no held-out row has 'kind[rare]'" in repr(select_model("y ~ .", data, holdout=0.5))
 
 
@@ -254,6 +257,68 @@ def test_an_unseen_level_is_refused_or_taken_as_an_average_one():
         select_model("y ~ .", data).predict(new)
     *seen, unseen = select_model("y ~ .", data, handle_unknown="ignore").predict(new)
     assert unseen == pytest.approx(data.kind.value_counts(normalize=True).sort_index() @ seen)
+
+
+def fitted(formula, data, **options):
+    if formula:
+        return select_model("y ~ a + bs(b, df=4) + c + kind + site", data, **options)
+    return select_model(data.drop(columns="y"), data.y, **options)
+
+
+@pytest.mark.parametrize("formula", [True, False])
+def test_new_rows_need_only_the_variables_in_the_model(formula):
+    model = pickle.loads(pickle.dumps(fitted(formula, data := table())))
+    coef = model.summary().coefficients.set_index("feature").coef
+    expected = coef["intercept"] + coef["a"] * data.a
+    expected += data.kind.map({"p": 0, "q": coef["kind[q]"], "r": coef["kind[r]"]})
+    some = data[["kind", "a"]]
+    for new in some, pl.DataFrame(some.to_dict("list")), data.assign(b=99, c=np.nan, site="new"):
+        assert np.allclose(model.predict(new), expected)
+    assert model.predict(some[:0]).shape == (0,)
+    with pytest.raises(ValueError, match="no column 'a'"):
+        model.predict(data.drop(columns="a"))
+
+
+@pytest.mark.parametrize("formula", [True, False])
+def test_an_empty_model_needs_no_variable(formula):
+    model = fitted(formula, table().assign(y=np.random.default_rng(5).normal(size=400)))
+    assert model.active_groups == []
+    assert model.predict(pd.DataFrame({"other": [1, 2]})).tolist() == [model.intercept] * 2
+
+
+@pytest.mark.parametrize("formula", [True, False])
+@pytest.mark.parametrize("level", ["p", "r"])
+def test_a_level_whose_rows_were_dropped_is_not_predicted_as_the_reference(formula, level):
+    data = table().astype({"kind": "category"})
+    gaps, new = data.assign(y=data.y.mask(data.kind == level)), data[data.kind == level]
+    with pytest.raises(ValueError, match=f"'kind' has the level '{level}' at row 0.*unknown="):
+        fitted(formula, gaps, missing="drop").predict(new)
+    model = fitted(formula, gaps, missing="drop", handle_unknown="ignore")
+    shares = data.kind[data.kind != level].astype(str).value_counts(normalize=True)
+    average = sum(share * model.predict(new.assign(kind=kind)) for kind, share in shares.items())
+    assert np.allclose(model.predict(new), average)
+
+
+def test_a_combination_of_levels_that_never_occurred_is_predicted_with_a_warning():
+    data = table().assign(side=lambda data: np.where(data.b > 0, "u", "v"))
+    cell = (data.kind == "r") & (data.side == "v")
+    model = select_model("y ~ kind * side", data[~cell], keep="all")
+    with pytest.warns(UserWarning, match=r"fitted has 'kind\[r\]:side\[v\]'"):
+        model.predict(data)
+
+
+def test_an_interaction_that_stands_in_for_main_effects_is_pointed_out():
+    data = table().assign(side=lambda data: np.where(data.b > 0, "u", "v"))
+    data["y"] += data.side == "u"
+    assert "is inside 'kind:side'" in repr(select_model("y ~ a + kind + kind:side", data))
+    model = select_model("y ~ a + kind * side", data, hierarchy=True)
+    assert model.active_groups == ["a", "kind", "side"] and "inside" not in repr(model)
+
+
+def test_with_nothing_left_out_nothing_is_said_of_it():
+    for keep in "all", ():
+        text = repr(select_model("y ~ a + kind", table(200), quantile=0.1, keep=keep))
+        assert "2 of 2" in text and "left out" not in text and ("rank-score" in text) != bool(keep)
 
 
 def test_the_caution_about_the_tail_comes_only_when_rows_are_few():

@@ -17,7 +17,7 @@ from .rank_scores import Evidence
 from ..path.summaries import ROWS, counted
 from ..selection.refitting import columns_within
 
-# %% ../../nbs/model/12_report.ipynb #6220d122
+# %% ../../nbs/model/12_report.ipynb #dbfb5e2f
 CLOSEST = 5
 
 
@@ -39,9 +39,9 @@ def group_table(
         table.append([str(names[k]), *(cells if k in evidence else ["kept", "", ""])])
     hidden = {"in the model": len(inside) - 2 * ROWS, "left out": len(outside) - CLOSEST}
     more = " and ".join(f"{count:,} more {where}" for where, count in hidden.items() if count > 0)
-    return table, [f"… and {more}."] * bool(more)
+    return table if evidence else [row[:2] for row in table], [f"… and {more}."] * bool(more)
 
-# %% ../../nbs/model/12_report.ipynb #07d45a5b
+# %% ../../nbs/model/12_report.ipynb #15ed5c95
 def tail_caution(inputs: Inputs, chosen: Any) -> Iterator[str]:
     "A caution if too few rows lie beyond the most extreme quantile."
     tau, weights = (
@@ -50,11 +50,12 @@ def tail_caution(inputs: Inputs, chosen: Any) -> Iterator[str]:
     )
     tail = min(tau, 1 - tau) * weights.sum() ** 2 / (weights @ weights)
     if tail < (needed := max(30, 5 * int(columns_within(inputs.groups, chosen).sum()))):
-        rows = counted(round(tail), "row") + "' worth of weight" * bool(np.ptp(weights))
+        rows = counted(round(tail), "effective row" if np.ptp(weights) else "row")
         yield (
             f"Caution: too few rows in the tail to tell, with about {rows} "
             f"{'below' if tau <= 0.5 else 'above'} τ = {tau:g} where {needed:,} are wanted. "
-            "A group that is left out may well matter, and the coefficients are rough."
+            f"{'A group that is left out may well matter. ' * (not chosen.all())}"
+            "The coefficients are rough."
         )
 
 # %% ../../nbs/model/12_report.ipynb #1f3da5c4

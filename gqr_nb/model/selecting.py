@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_data', 'hold_out', 'kept_groups', 'pulled_in', 'Choice', 'choose', 'report_of', 'select_model']
 
-# %% ../../nbs/model/10_select_model.ipynb #78802a30
+# %% ../../nbs/model/10_select_model.ipynb #17b3e48e
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ from ..inputs.missing import complete_formula_rows, complete_rows, take_context,
 from ..inputs.options import Options, check_options
 from ..inputs.pivotal import with_pivotal_weights
 from ..inputs.unknown import with_unknown
-from .contrasts import check_reference
+from .contrasts import absorbing_caution, check_reference
 from .model import Model
 from .prediction import FOLDS, refit_curve
 from .rank_scores import Evidence
@@ -109,14 +109,14 @@ def kept_groups(keep: Any, groups: Groups) -> Any:
         kept[min((holders[j] for j in columns), key=len)] = True
     return kept
 
-# %% ../../nbs/model/10_select_model.ipynb #f88a5789
+# %% ../../nbs/model/10_select_model.ipynb #c0ebd1a9
 def pulled_in(y: Floats) -> Floats:
-    "Each column of y, within 10⁹ middling deviations of its median."
+    "Each column of y, within 10⁹ typical deviations of its median."
     centres = np.median(y, axis=0)
     reach = 1e9 * np.array([typical(column) for column in (y - centres).T])
     return y.clip(centres - reach, centres + reach)
 
-# %% ../../nbs/model/10_select_model.ipynb #1484ff0a
+# %% ../../nbs/model/10_select_model.ipynb #04f8b3a5
 class Choice(NamedTuple):
     "The groups in the model, and how they were found."
 
@@ -151,13 +151,14 @@ def choose(inputs: Inputs, options: Options, kept: Any, by: str, seed: int) -> C
         start, cramped = generous_set(sets)
         now = stepwise(search, start)
         notes = [f"A group that is left out would need p ≤ {search.bar(now):.2g} to be chosen."]
+        notes *= not now.chosen.all()
     if cramped:
         notes.append(
             "Caution: the likely groups have too many columns for these rows. Some may be missed."
         )
     return Choice(now.chosen, path, search.evidence, notes)
 
-# %% ../../nbs/model/10_select_model.ipynb #ff6d0b2d
+# %% ../../nbs/model/10_select_model.ipynb #5172f1eb
 def report_of(choice: Choice, selecting: Inputs, held: Inputs | None, dropped: int) -> Summary:
     "What printing the model shows."
     (chosen, _, evidence, how), names = choice, selecting.groups.names
@@ -170,10 +171,11 @@ def report_of(choice: Choice, selecting: Inputs, held: Inputs | None, dropped: i
     table, more = group_table(names, chosen, evidence)
     notes = [*more, *how, *tail_caution(selecting, chosen), *ties_caution(selecting)]
     notes += alias_caution(names, chosen, evidence)
+    notes += absorbing_caution(selecting.coding, selecting.groups, chosen) if evidence else []
     notes += holdout_caution(selecting, held, chosen) if held is not None else []
     return Summary([title, "; ".join(rows)], table, 2, notes)
 
-# %% ../../nbs/model/10_select_model.ipynb #74912d1f
+# %% ../../nbs/model/10_select_model.ipynb #f207fbe5
 def select_model(
     X: Any,
     y: Any,
@@ -208,23 +210,25 @@ def select_model(
     keep : sequence of group names, or "all"
         Groups that are always in. "all" selects nothing, and is plain quantile regression.
     by : {"criterion", "cv"}, default "criterion"
-        "criterion" keeps what the data can vouch for. "cv" keeps what predicts best in five
-        shuffled folds, which is more.
+        "criterion" keeps the groups that pass the tests. "cv" keeps what predicts best in five
+        shuffled folds, which is usually more.
     holdout : float, default 0
-        The share of the rows that is kept out of the selection. The refit uses only those, and
-        so the p-values and intervals of `Model.summary` are valid.
+        The share of the rows that is kept out of the selection. The coefficients come from those
+        rows alone, so the selection does not bias the p-values and intervals of `Model.summary`.
     reference : mapping, optional
         Factor → its reference level. The default is a categorical's first level, and for text
         the first in sorted order.
     missing : {"error", "drop"}, default "error"
-        "drop" leaves incomplete rows out, and the model says how many.
+        "drop" leaves incomplete rows out, and the model says how many. A gap counts in any
+        candidate, even one that is not chosen.
     handle_unknown : {"error", "ignore"}, default "error"
         "ignore" predicts a level that was not seen as an average one.
     sample_weight : array of shape (n,), or with a formula a column's name, optional
         Each row is one observation, whatever its weight, so only their ratios matter. If the
         weights count identical rows, repeat the rows instead.
     hierarchy, context
-        With a formula, as in `from_formula`.
+        With a formula, as in `from_formula`. Use hierarchy=True if it has interactions: otherwise
+        ``a:b`` can be chosen for the main effects that its columns include.
     random_state : int, Generator or None, default 0
         For `holdout` and the folds.
     progress : "auto" or bool, default "auto"
