@@ -39,7 +39,7 @@ test-ways: .venvs/dev/ready ## Run the hard inputs by numba's public interface, 
 	GQR_NB_COMPILE=python $(DEV)/pytest $(PARALLEL) $(HARD) -m "not large"
 
 # The hard inputs, and the tests that lean most on other packages, less those that mostly wait.
-USERS := compiling neighbours estimators formulas tables parallel plots effects stepper long_runs
+USERS := select_model compiling neighbours estimators formulas tables parallel plots effects stepper long_runs
 test-oldest: .venvs/oldest/ready ## Test with the oldest version of each dependency
 	$(OLDEST)/python -m gqr_nb
 	$(OLDEST)/pytest $(PARALLEL) --dist loadfile $(HARD) $(USERS:%=tests/test_%.py) \
