@@ -99,8 +99,8 @@ def upgrade_state(old: dict[str, Any]) -> dict[str, Any]:
 class OldEvents(list[Any]):
     def __setstate__(self, old: dict[str, Any]) -> None:
         plain = upgrade_layout(old["_layout"], old["_n"])
-        layout = import_module("gqr_nb.path.pickling").unpack_layout(plain)
-        events = import_module("gqr_nb.path.events").Events
+        layout = import_module("gqr_nb.storage.pickling").unpack_layout(plain)
+        events = import_module("gqr_nb.records.events").Events
         self.extend(events(old["_table"], layout, old["_lambdas"], old["_radii"]))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,6 +125,11 @@ MOVED = {
     "tuned": "GroupQuantileRegressorIC GroupQuantileRegressorCV",
     "plots": "plot_path plot_tradeoff plot_groups plot_criterion plot_solution plot_quantiles",
     "stepper": "PathStepper",
+    "path.events": "Event",
+    "model.selecting": "select_model",
+    "selection.refitting": "refit",
+    "selection.bootstrap": "bootstrap_intervals Intervals",
+    "selection.calibration": "calibrate Calibrated",
 }
 
 
@@ -145,4 +150,5 @@ def register_old_modules() -> None:
         module = sys.modules[name] = import_module(name) if is_folder else module_from_spec(spec)
         vars(module).update(__getattr__=partial(look_up, old), __all__=MOVED.get(old, "").split())
         if old in MOVED:
-            setattr(sys.modules["gqr_nb"], old, module)
+            parent, _, child = name.rpartition(".")
+            setattr(import_module(parent), child, module)

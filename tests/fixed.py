@@ -3,9 +3,9 @@
 import numpy as np
 
 from gqr_nb import Model
+from gqr_nb.display.summaries import Summary
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.formulas import formula_inputs
-from gqr_nb.path.summaries import Summary
 
 
 def fixed_model(X, y, groups, quantile, names, *, intercept=True, here=False, rows=None, data=None):

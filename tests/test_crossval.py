@@ -26,8 +26,8 @@ from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
 from gqr_nb.path.fitting import trace_inputs
 from gqr_nb.path.path import record_of
-from gqr_nb.selection import cross_validation
-from gqr_nb.selection.cross_validation import Fold, best_interval, merge_folds
+from gqr_nb.resampling import cross_validation
+from gqr_nb.resampling.cross_validation import Fold, best_interval, merge_folds
 
 
 def numbers(n=40, m=6, seed=0):

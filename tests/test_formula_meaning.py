@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gqr_nb import from_formula
 from gqr_nb.inputs.formulas import formula_inputs
 from gqr_nb.inputs.tables import Table
-from gqr_nb.path.pickling import pack_coding, unpack_coding
+from gqr_nb.storage.pickling import pack_coding, unpack_coding
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(200, 5))

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from gqr_nb import from_formula, quantile_path
 from gqr_nb.inputs.formulas import formula_inputs
-from gqr_nb.path.pickling import CODING, unpack_coding
+from gqr_nb.storage.pickling import CODING, unpack_coding
 
 BIRTHS = pd.read_csv(files("gqr_nb") / "data" / "birthwt.csv").drop(columns="low")
 BIRTHS["race"] = BIRTHS.race.map({1: "white", 2: "black", 3: "other"})

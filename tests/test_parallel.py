@@ -15,7 +15,7 @@ from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
 from gqr_nb.path.fitting import HEARD, trace_inputs
 from gqr_nb.path.progress import Watcher
-from gqr_nb.selection.resampling import map_subsets
+from gqr_nb.resampling.workers import map_subsets
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(400, 6))

@@ -97,7 +97,7 @@ def test_a_pickle_names_only_public_classes_and_numpy(name):
 
 def test_a_newer_version_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("gqr_nb.path.pickling.PICKLE_VERSION", 99)
+        later.setattr("gqr_nb.storage.pickling.PICKLE_VERSION", 99)
         pickled = pickle.dumps(gqr_nb.quantile_path(program.X, program.y))
     with pytest.raises(ValueError, match=r"version 99.*Upgrade gqr_nb"):
         pickle.loads(pickled)

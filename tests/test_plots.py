@@ -15,8 +15,8 @@ from scipy import sparse
 
 import gqr_nb
 from gqr_nb import quantile_path
-from gqr_nb.path import record
 from gqr_nb.plots.lines import spells
+from gqr_nb.records import record
 
 NAMES = ["price $1 to $5", "<b>x</b>", "_x", "größe", r"$\nope$"]
 RNG = np.random.default_rng(0)

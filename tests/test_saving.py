@@ -22,8 +22,8 @@ from scipy import sparse
 
 import gqr_nb
 from gqr_nb import from_formula, load_path, quantile_path
-from gqr_nb.path.archive import VERSION, checksum
 from gqr_nb.path.path import record_of
+from gqr_nb.storage.archive import VERSION, checksum
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.* is least at the last node")
 FILES = pathlib.Path(__file__).parent / "saved"

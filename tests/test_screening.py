@@ -11,7 +11,7 @@ from cases import (
 )
 from scipy import sparse
 
-from gqr_nb.engine import models
+from gqr_nb.engine import formulation as formulating
 from gqr_nb.engine.screening import no_metric
 from gqr_nb.path import fitting
 
@@ -23,12 +23,12 @@ def compare(case, monkeypatch, **stop):
     sets = []
 
     def unscreened(data):
-        model = models.make_model(data)
-        sets.append(len(model.metric.sizes))
-        return model._replace(metric=no_metric())
+        formulation = formulating.formulate(data)
+        sets.append(len(formulation.metric.sizes))
+        return formulation._replace(metric=no_metric())
 
     screened = case.fit(**stop)
-    monkeypatch.setattr(fitting, "make_model", unscreened)
+    monkeypatch.setattr(fitting, "formulate", unscreened)
     plain = case.fit(**stop)
     assert sets[0] > 0
     assert screened.stop_reason == plain.stop_reason
@@ -42,7 +42,7 @@ def nested_sets(request, monkeypatch):
     """The sizes that the library would choose, or else one, two or three sets."""
     if request.param:
         sizes = np.array(request.param, np.int64)
-        monkeypatch.setattr(models, "set_sizes", lambda rows, columns: sizes)
+        monkeypatch.setattr(formulating, "set_sizes", lambda rows, columns: sizes)
 
 
 @pytest.mark.parametrize("m", [3, 12])
@@ -98,12 +98,16 @@ def test_so_many_columns_that_the_metric_is_diagonal(monkeypatch):
 
 
 @pytest.mark.parametrize("m", [1, 3, 4, 6, 7])
-@pytest.mark.parametrize("model", ["two quantiles", "four quantiles", "overlap"])
-def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(m, model, monkeypatch):
+@pytest.mark.parametrize("formulation", ["two quantiles", "four quantiles", "overlap"])
+def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(
+    m, formulation, monkeypatch
+):
     case = regression(600, 7)
     case = case.but(X=case.X[:, :m], groups=None)
-    if model == "overlap":  # with their copies and the intercept, there are 8 coefficients
+    if formulation == "overlap":  # with their copies and the intercept, there are 8 coefficients
         case = case.but(groups=[[j % m] for j in range(7)])
     else:
-        case = case.but(quantile=[0.2, 0.4, 0.6, 0.8][:: 2 if model == "two quantiles" else 1])
+        case = case.but(
+            quantile=[0.2, 0.4, 0.6, 0.8][:: 2 if formulation == "two quantiles" else 1]
+        )
     compare(case.but(X=sparse.csr_array(case.X)), monkeypatch)

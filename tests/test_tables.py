@@ -17,8 +17,8 @@ from scipy import sparse
 
 from gqr_nb import load_path, quantile_path
 from gqr_nb.inputs.data import check_inputs
-from gqr_nb.path.archive import read_archive, write_archive
-from gqr_nb.path.pickling import pack_coding, unpack_coding
+from gqr_nb.storage.archive import read_archive, write_archive
+from gqr_nb.storage.pickling import pack_coding, unpack_coding
 
 DATA = {
     "age": [19, 33, 20, 21],

@@ -13,15 +13,25 @@ from steppers import embed_steppers
 
 import gqr_nb
 
+FOLDERS = [
+    "inputs",
+    "records",
+    "display",
+    "storage",
+    "path",
+    "resampling",
+    "model",
+    "selection",
+    "estimators",
+    "plots",
+    "stepper",
+]
 PARTS = {
     "Guide": ["guide/*"],
     "Part I: the method": ["method/*"],
     "Part II: the engine": ["engine/*"],
-    "The library": ["contributing", "package", "datasets", "demo", "compat"],
-    **{
-        f"The library: {folder}": [f"{folder}/*"]
-        for folder in ("inputs", "path", "selection", "model", "estimators", "plots", "stepper")
-    },
+    "The library": ["contributing", "package", "aliases", "datasets", "demo", "compat"],
+    **{f"The library: {folder}": [f"{folder}/*"] for folder in FOLDERS},
 }
 
 project = html_title = "gqr_nb"

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .compiling import Floats, compiled
+from ..aliases import Floats
+from .compiling import compiled
 from .rows import Rows
 from .screening import CHUNK
 from .simd import aligned

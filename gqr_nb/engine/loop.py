@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, Ints, by_reference, compiled, inlined, kernel
+from ..aliases import Floats, Ints
+from .compiling import by_reference, compiled, inlined, kernel
 from .lowering import Duals, Entering, leave_elbow, make_duals
 from gqr_nb.engine.moving import (
     DRIFT,
@@ -94,7 +95,7 @@ class Log(NamedTuple):
     changes: Any  # records of CHANGE: row i is item i, and coefficient j is item n + j
     report: Ints  # the column under which each coefficient is logged, or −1 for none
     slopes: Floats  # w and then λ at each pivot, if there are rows for them
-    now: Any  # a record of TALLY
+    tally: Any  # a record of TALLY
 
 
 def make_log(problem: Problem, report: Ints) -> Log:
@@ -110,17 +111,17 @@ def make_log(problem: Problem, report: Ints) -> Log:
 @kernel
 def log_node(vertex: Vertex, log: Log, released: int, caught: int, fall: float) -> None:
     "Note the vertex as a node, at the λ at which β is about to leave it."
-    unknowns, node, count = vertex.unknowns, log.nodes[log.now.nodes], log.now["values"]
-    for p in range(vertex.now.active):
+    unknowns, node, count = vertex.unknowns, log.nodes[log.tally.nodes], log.tally["values"]
+    for p in range(vertex.current.active):
         j = unknowns.active[p]
         log.columns[count], log.values[count] = log.report[j], vertex.beta[j]
         count += (vertex.beta[j] != 0) & (log.report[j] >= 0)
     radius = 0.0
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         radius += unknowns.cost[s] * value(unknowns, s, vertex.beta)
-    node["lam"], node["radius"], node["loss"] = vertex.now.lam, radius, fall
-    node["count"], node["released"], node["caught"] = count - log.now["values"], released, caught
-    log.now.nodes, log.now["values"] = log.now.nodes + 1, count
+    node["lam"], node["radius"], node["loss"] = vertex.current.lam, radius, fall
+    node["count"], node["released"], node["caught"] = count - log.tally["values"], released, caught
+    log.tally.nodes, log.tally["values"] = log.tally.nodes + 1, count
 
 # %% ../../nbs/engine/15_loop.ipynb #96b86f0d
 @kernel
@@ -129,10 +130,13 @@ def log_change(problem: Problem, vertex: Vertex, log: Log, code: int, which: int
     is_row, is_group = code in (EVENT_2A, EVENT_4B), code in (EVENT_2B, EVENT_4A)
     first, last = (problem.starts[which], problem.starts[which + 1]) if is_group else (0, 1)
     for p in range(first, last):
-        item, change = problem.members[p] if is_group else which, log.changes[log.now.changes]
-        change["lam"], change["item"] = vertex.now.lam, item if is_row else len(problem.y) + item
+        item, change = problem.members[p] if is_group else which, log.changes[log.tally.changes]
+        change["lam"], change["item"] = (
+            vertex.current.lam,
+            item if is_row else len(problem.y) + item,
+        )
         change["state"] = vertex.side[item] if is_row else vertex.role[item]
-        log.now.changes += 1
+        log.tally.changes += 1
 
 # %% ../../nbs/engine/15_loop.ipynb #2342db8d
 @kernel
@@ -140,9 +144,9 @@ def log_slopes(problem: Problem, vertex: Vertex, duals: Duals, out: Floats) -> N
     "out = w on all the rows, and then λ."
     for i in range(len(problem.y)):
         out[i] = problem.hi[i] if vertex.side[i] > 0 else problem.lo[i]
-    for e in range(vertex.now.q):
-        out[vertex.elbow[e]] = duals.w0[e] + vertex.now.lam * duals.w1[e]
-    out[len(problem.y)] = vertex.now.lam
+    for e in range(vertex.current.q):
+        out[vertex.elbow[e]] = duals.w0[e] + vertex.current.lam * duals.w1[e]
+    out[len(problem.y)] = vertex.current.lam
 
 # %% ../../nbs/engine/15_loop.ipynb #c1e6f0a1
 class Limits(NamedTuple):
@@ -161,14 +165,14 @@ MIN_LAMBDA, MAX_RADIUS, MAX_GROUPS, MAX_NODES = range(6, 10)
 @kernel
 def limit_reached(vertex: Vertex, log: Log, limits: Limits) -> int:
     "After a move: is the node that β has just left the last one that was asked for?"
-    node, groups = log.nodes[log.now.nodes - 1], 0
+    node, groups = log.nodes[log.tally.nodes - 1], 0
     if node["lam"] <= limits.min_lambda * (1 + LAMBDA_TOL):
         return MIN_LAMBDA
     if node["radius"] >= limits.max_radius:
         return MAX_RADIUS
-    if log.now.nodes >= limits.max_nodes:
+    if log.tally.nodes >= limits.max_nodes:
         return MAX_NODES
-    for s in range(vertex.now.unknowns if limits.max_groups < np.inf else 0):
+    for s in range(vertex.current.unknowns if limits.max_groups < np.inf else 0):
         groups += vertex.unknowns.cost[s] * value(vertex.unknowns, s, vertex.beta) > 0
     return MAX_GROUPS if groups > limits.max_groups else GOING
 
@@ -187,9 +191,9 @@ def find_step(problem: Problem, simplex: Simplex) -> tuple[Step, float]:
     refined, attempts = False, 0
     while True:
         length = finish_edge(vertex, edge)
-        if vertex.now.refining > 0 and not refined:
+        if vertex.current.refining > 0 and not refined:
             length, refined = refine_edge(problem, vertex, edge), True
-        least_rate = vertex.now.pivot_tol * length
+        least_rate = vertex.current.pivot_tol * length
         step = ratio_test(problem, vertex, edge, simplex.working, least_rate)
         if len(screen.radius):
             step = check_screen(problem, vertex, edge, screen, step, least_rate)
@@ -201,16 +205,16 @@ def find_step(problem: Problem, simplex: Simplex) -> tuple[Step, float]:
             return step, element
         if refined:
             cancel_element(vertex, edge, element)
-        vertex.now.refining = max(vertex.now.refining, REFINE_FOR)
+        vertex.current.refining = max(vertex.current.refining, REFINE_FOR)
 
 # %% ../../nbs/engine/15_loop.ipynb #5c96b2f1
 @kernel
 def is_negligible(vertex: Vertex, edge: Edge, step: Step) -> bool:
     "Does `step` leave β where it is, but for round-off?"
-    unknowns, count, moved, radius = vertex.unknowns, vertex.now.unknowns, 0.0, 0.0
+    unknowns, count, moved, radius = vertex.unknowns, vertex.current.unknowns, 0.0, 0.0
     for s in range(count):
         moved += step.length * unknowns.size[s] * abs(edge.theta[s])
-    if DRIFT * moved > vertex.now.tol:
+    if DRIFT * moved > vertex.current.tol:
         return False
     for s in range(count):
         radius += unknowns.cost[s] * value(unknowns, s, vertex.beta)
@@ -222,10 +226,10 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     "Lower λ to `entering`, and follow its edge to the next vertex."
     vertex, edge, working, screen = simplex.vertex, simplex.edge, simplex.working, simplex.screen
     released = vertex.elbow[entering.which] if entering.code == EVENT_4B else -1
-    log.now.stalled = log.now.stalled + 1 if entering.lam == vertex.now.lam else 0
-    vertex.now.lam = entering.lam
+    log.tally.stalled = log.tally.stalled + 1 if entering.lam == vertex.current.lam else 0
+    vertex.current.lam = entering.lam
     if len(log.slopes):
-        log_slopes(problem, vertex, simplex.duals, log.slopes[vertex.now.pivots - 1])
+        log_slopes(problem, vertex, simplex.duals, log.slopes[vertex.current.pivots - 1])
     if released >= 0:
         leave_elbow(problem, vertex, working, entering)
     log_change(problem, vertex, log, entering.code, released if released >= 0 else entering.which)
@@ -235,8 +239,8 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     is_node = step.length > 0 and entering.lam < np.inf and not is_negligible(vertex, edge, step)
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
-        rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.now.unknowns)
-        fall = entering.lam * rise if vertex.now.rate else entering.gain * step.length
+        rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.current.unknowns)
+        fall = entering.lam * rise if vertex.current.rate else entering.gain * step.length
         log_node(vertex, log, released, caught, fall)
     if not move(problem, vertex, edge, working, step):
         return FAILED
@@ -253,18 +257,20 @@ FEW_REFINEMENTS = 10  # refactorising costs as much as this many refinements, an
 @inlined
 def reason_to_return(problem: Problem, vertex: Vertex, log: Log, budget: int) -> int:
     "Does Python have to step in before the next pivot?"
-    now, m = log.now, len(vertex.beta)
-    if now.stalled > STALL * (len(problem.y) + m):
+    current, m = log.tally, len(vertex.beta)
+    if current.stalled > STALL * (len(problem.y) + m):
         return FAILED
-    if vertex.now.q + 2 > len(vertex.elbow):
+    if vertex.current.q + 2 > len(vertex.elbow):
         return NO_ROOM
-    if vertex.now.refinements > FEW_REFINEMENTS + vertex.now.q // 2:
+    if vertex.current.refinements > FEW_REFINEMENTS + vertex.current.q // 2:
         return REFACTORISE
-    full = now.nodes == len(log.nodes) or now["values"] + m > len(log.values)
+    full = current.nodes == len(log.nodes) or current["values"] + m > len(log.values)
     full = (
-        full or now.changes + 2 * m > len(log.changes) or 0 < len(log.slopes) <= vertex.now.pivots
+        full
+        or current.changes + 2 * m > len(log.changes)
+        or 0 < len(log.slopes) <= vertex.current.pivots
     )
-    return PAUSED if full or now.work >= budget else GOING
+    return PAUSED if full or current.work >= budget else GOING
 
 # %% ../../nbs/engine/15_loop.ipynb #2620f6f4
 REFINE_EVERY = 16  # pivots: too few for β to drift far, and enough that the check costs little
@@ -275,16 +281,16 @@ SPARSE_COST = 4  # and what each entry of a sparse row costs
 @inlined
 def prepare_pivot(problem: Problem, simplex: Simplex, log: Log) -> None:
     "Refine β if it is due, renew the working set if it is stale, and count a pivot's work."
-    vertex, screen, q = simplex.vertex, simplex.screen, simplex.vertex.now.q
-    due = vertex.now.refining > 0 or vertex.now.pivots % REFINE_EVERY == 0
+    vertex, screen, q = simplex.vertex, simplex.screen, simplex.vertex.current.q
+    due = vertex.current.refining > 0 or vertex.current.pivots % REFINE_EVERY == 0
     if due and refine_beta(problem, vertex, simplex.edge):
-        screen.now.stale = max(screen.now.stale, 0)
-    rows = simplex.working.now.count + 2 * q
-    if screen.now.stale >= 0:
+        screen.current.stale = max(screen.current.stale, 0)
+    rows = simplex.working.current.count + 2 * q
+    if screen.current.stale >= 0:
         rows += refresh(problem, vertex, screen, simplex.working)
     row_cost = OVERHEAD + problem.X.table[0, 1] * (SPARSE_COST if len(problem.X.columns) else 1)
-    log.now.work += rows * row_cost + 4 * q * q + OVERHEAD * len(vertex.beta)  # D is read 4 times
-    vertex.now.pivots += 1
+    log.tally.work += rows * row_cost + 4 * q * q + OVERHEAD * len(vertex.beta)  # D is read 4 times
+    vertex.current.pivots += 1
 
 # %% ../../nbs/engine/15_loop.ipynb #6499ecb9
 @compiled
@@ -298,16 +304,22 @@ def iterate(problem: Problem, simplex: Simplex, log: Log, limits: Limits, budget
         if status != GOING:
             break
         prepare_pivot(problem, simplex, log)
-        refined = vertex.now.refining > 0
+        refined = vertex.current.refining > 0
         entering = next_edge(problem, vertex, simplex.duals, simplex.edge)  # steps 4 and 1
         if entering.code != END:
             status = pivot(problem, simplex, entering, log, limits)  # step 2
-            vertex.now.refining = max(vertex.now.refining - 1, 0)
+            vertex.current.refining = max(vertex.current.refining - 1, 0)
         elif not refined:
-            vertex.now.refining = REFINE_FOR
-        elif vertex.now.lam == np.inf and vertex.now.rate == 0:  # a warm start has reached its λ
-            vertex.now.lam, vertex.now.fixed, vertex.now.rate = vertex.now.fixed, 0.0, 1.0
+            vertex.current.refining = REFINE_FOR
+        elif (
+            vertex.current.lam == np.inf and vertex.current.rate == 0
+        ):  # a warm start has reached its λ
+            vertex.current.lam, vertex.current.fixed, vertex.current.rate = (
+                vertex.current.fixed,
+                0.0,
+                1.0,
+            )
         else:
-            vertex.now.lam, status = 0.0, COMPLETE
+            vertex.current.lam, status = 0.0, COMPLETE
             log_node(vertex, log, -1, -1, 0.0)
     return status

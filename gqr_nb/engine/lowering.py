@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, by_reference, inlined, kernel
+from ..aliases import Floats
+from .compiling import by_reference, inlined, kernel
 from .moving import WorkingSet, add_working, hold_elbow
 from .problem import DROP_TOL, LAMBDA_TOL, SUSPECT, Problem
 from .rows import add_rows, clear
@@ -62,10 +63,10 @@ def make_duals(vertex: Vertex) -> Duals:
 def dual_residual(vertex: Vertex, duals: Duals) -> None:
     "Overwrite the residual, λū − Pᵀg."
     unknowns = vertex.unknowns
-    for s in range(vertex.now.q):
-        duals.residual0[s] = vertex.now.fixed * unknowns.cost[s]
-        duals.residual1[s] = vertex.now.rate * unknowns.cost[s]
-    for p in range(vertex.now.active):
+    for s in range(vertex.current.q):
+        duals.residual0[s] = vertex.current.fixed * unknowns.cost[s]
+        duals.residual1[s] = vertex.current.rate * unknowns.cost[s]
+    for p in range(vertex.current.active):
         j = unknowns.active[p]
         duals.residual0[unknowns.slot[j]] -= unknowns.factor[j] * duals.g0[j]
         duals.residual1[unknowns.slot[j]] -= unknowns.factor[j] * duals.g1[j]
@@ -74,7 +75,7 @@ def dual_residual(vertex: Vertex, duals: Duals) -> None:
 @kernel
 def correct(problem: Problem, vertex: Vertex, duals: Duals) -> None:
     "w_E += Dᵀ·residual, and g += X_Eᵀ times the same. Then find the new residual."
-    q, change0, change1 = vertex.now.q, duals.change0, duals.change1
+    q, change0, change1 = vertex.current.q, duals.change0, duals.change1
     for e in range(q):
         change0[e] = dot(vertex.edges[e], 0, duals.residual0, 0, q)
         change1[e] = dot(vertex.edges[e], 0, duals.residual1, 0, q)
@@ -88,7 +89,7 @@ def correct(problem: Problem, vertex: Vertex, duals: Duals) -> None:
 # %% ../../nbs/engine/12_lowering.ipynb #2a51a18f
 def slopes(problem: Problem, vertex: Vertex, duals: Duals, lam: float) -> Floats:
     "w on all the rows, at `lam`."
-    w, q = outside_slopes(problem, vertex.side), vertex.now.q
+    w, q = outside_slopes(problem, vertex.side), vertex.current.q
     rows, w0, w1 = vertex.elbow[:q], duals.w0[:q], duals.w1[:q]
     w[rows] = w0 + lam * w1 if lam < np.inf else w0
     if 0 < lam < np.inf and q:  # if w is steep, λ's own round-off can put it out of bounds
@@ -112,7 +113,7 @@ class Entering(NamedTuple):
 
 @inlined
 def crossing(gain: float, slope: float, now: float) -> float:
-    "The λ at which gain − λ·slope turns positive; `now` if it has already."
+    "The λ at which gain − λ·slope turns positive; `current` if it has already."
     return gain / slope if slope > 0 and gain / slope < now * (1 - LAMBDA_TOL) else now
 
 # %% ../../nbs/engine/12_lowering.ipynb #7fa73653
@@ -134,10 +135,13 @@ def event_4a(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
         while vertex.unknowns.top[k] < 0 and best.lam < np.inf:  # Newton's method
             lam = best.lam * (1 + LAMBDA_TOL)
             a, b, error = group_line(problem, duals, k, lam)
-            gain, slope = a - vertex.now.fixed * problem.c[k], vertex.now.rate * problem.c[k] - b
+            gain, slope = (
+                a - vertex.current.fixed * problem.c[k],
+                vertex.current.rate * problem.c[k] - b,
+            )
             if gain <= lam * slope or gain <= error:
                 break
-            root = crossing(gain, slope, vertex.now.lam)
+            root = crossing(gain, slope, vertex.current.lam)
             if root <= lam:
                 break
             best = Entering(root, EVENT_4A, k, gain, 0.0, lam)
@@ -147,13 +151,13 @@ def event_4a(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
 @kernel
 def event_4b(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> Entering:
     "The first elbow row whose w reaches a bound as λ falls, if that is before `best`."
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         i, w0, w1 = vertex.elbow[e], duals.w0[e], duals.w1[e]
         w = w0 + best.lam * w1
         if (w > problem.hi[i]) | (w < problem.lo[i]):
             side, bound = (1.0, problem.hi[i]) if w > problem.hi[i] else (-1.0, problem.lo[i])
             gain = side * (w0 - bound)
-            lam = crossing(gain, -side * w1, vertex.now.lam)
+            lam = crossing(gain, -side * w1, vertex.current.lam)
             if gain > DROP_TOL * abs(bound) and lam > best.lam * (1 + LAMBDA_TOL):
                 best = Entering(lam, EVENT_4B, e, gain, side, 0.0)
     return best
@@ -162,13 +166,13 @@ def event_4b(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
 @kernel
 def event_4c(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> Entering:
     "The first member at the maximum whose g reaches zero, if that is before `best`."
-    for p in range(vertex.now.active):
+    for p in range(vertex.current.active):
         j = vertex.unknowns.active[p]
         gain, slope = -vertex.role[j] * duals.g0[j], vertex.role[j] * duals.g1[j]
         if vertex.role[j] == FREE:
             gain = slope = 0.0
         if gain > 0 and best.lam < np.inf and gain > best.lam * slope:
-            lam = crossing(gain, slope, vertex.now.lam)
+            lam = crossing(gain, slope, vertex.current.lam)
             if lam > best.lam * (1 + LAMBDA_TOL) and shares_maximum(problem, vertex, j):
                 best = Entering(lam, EVENT_4C, j, gain, float(vertex.role[j]), 0.0)
     return best
@@ -194,11 +198,11 @@ def first_vertex(problem: Problem) -> Vertex:
 def worst_elbow_row(problem: Problem, vertex: Vertex, duals: Duals) -> Entering:
     "The elbow row whose release lowers the loss most steeply, while the penalty plays no part."
     best, steepest = Entering(0.0, END, 0, 0.0, 0.0, 0.0), 0.0
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         i, length = vertex.elbow[e], 0.0
         above, below = duals.w0[e] - problem.hi[i], problem.lo[i] - duals.w0[e]
         if max(above, below) > 0:
-            for s in range(vertex.now.q):
+            for s in range(vertex.current.q):
                 length += (vertex.edges[e, s] * vertex.unknowns.size[s]) ** 2
             slope = max(above, below) / np.sqrt(length)
             if slope > steepest * (1 + LAMBDA_TOL):
@@ -221,7 +225,7 @@ def start_event(problem: Problem, vertex: Vertex, duals: Duals) -> Entering:
 def price(problem: Problem, vertex: Vertex, duals: Duals) -> Entering:
     "Step 4: the first of the events 4a, 4b and 4c as λ falls, or END if λ reaches 0."
     best = Entering(0.0, END, 0, 0.0, 0.0, 0.0)
-    if vertex.now.lam == np.inf:
+    if vertex.current.lam == np.inf:
         best = start_event(problem, vertex, duals)
         if best.code != END:
             return best
@@ -236,16 +240,16 @@ def enter_group(problem: Problem, vertex: Vertex, duals: Duals, k: int, lam: flo
     for p in range(problem.starts[k], problem.starts[k + 1]):
         j = problem.members[p]
         vertex.role[j] = int(np.copysign(1.0, duals.g0[j] + lam * duals.g1[j]))
-        vertex.unknowns.slot[j] = vertex.now.unknowns
-    for e in range(vertex.now.q):
-        vertex.edges[e, vertex.now.unknowns] = 0.0
+        vertex.unknowns.slot[j] = vertex.current.unknowns
+    for e in range(vertex.current.q):
+        vertex.edges[e, vertex.current.unknowns] = 0.0
 
 
 @kernel
 def free_member(vertex: Vertex, j: int) -> None:
     "After 4c: give coefficient j an unknown of its own. The old edges move it as they did."
-    old, new, sign = vertex.unknowns.slot[j], vertex.now.unknowns, vertex.role[j]
-    for e in range(vertex.now.q):
+    old, new, sign = vertex.unknowns.slot[j], vertex.current.unknowns, vertex.role[j]
+    for e in range(vertex.current.q):
         vertex.edges[e, new] = sign * vertex.edges[e, old] if sign else 0.0
     vertex.role[j], vertex.unknowns.slot[j] = FREE, new
 
@@ -255,12 +259,12 @@ def open_edge(
     problem: Problem, vertex: Vertex, duals: Duals, entering: Entering, edge: Edge
 ) -> None:
     "Step 1: overwrite `edge.theta` with the direction that `entering` allows."
-    unknowns, now, which = vertex.unknowns, vertex.now, entering.which
+    unknowns, current, which = vertex.unknowns, vertex.current, entering.which
     if entering.code == EVENT_4B:
-        for s in range(now.unknowns):
+        for s in range(current.unknowns):
             edge.theta[s] = -entering.sign * vertex.edges[which, s]
         return
-    mover, speed = now.unknowns, entering.sign if entering.code == ENTER else 1.0
+    mover, speed = current.unknowns, entering.sign if entering.code == ENTER else 1.0
     if entering.code == EVENT_4A:
         enter_group(problem, vertex, duals, which, entering.near)
     else:
@@ -270,13 +274,13 @@ def open_edge(
                 (top, 1.0) if unknowns.dominant[top] == which else (mover, -entering.sign)
             )
         free_member(vertex, which)
-    now.unknowns += 1
+    current.unknowns += 1
     list_unknowns(problem, vertex)
     elbow_column(problem, vertex, mover, edge.short)
-    clear(edge.theta, now.unknowns)
+    clear(edge.theta, current.unknowns)
     edge.theta[mover] = 1.0
     hold_elbow(vertex, edge)
-    for s in range(now.unknowns):
+    for s in range(current.unknowns):
         edge.theta[s] *= speed
 
 # %% ../../nbs/engine/12_lowering.ipynb #5b3f2441
@@ -284,9 +288,9 @@ def open_edge(
 def leave_elbow(problem: Problem, vertex: Vertex, working: WorkingSet, entering: Entering) -> None:
     "After 4b: let the row go to its side. The last row of the elbow takes its place."
     e, i = entering.which, vertex.elbow[entering.which]
-    vertex.now.q = last = vertex.now.q - 1
+    vertex.current.q = last = vertex.current.q - 1
     vertex.elbow[e] = vertex.elbow[last]
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         vertex.edges[e, s] = vertex.edges[last, s]
     set_side(problem, vertex, i, int(entering.sign))
     add_working(working, i, entering.sign, 0.0, 0.0)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, Ints, by_reference, inlined, kernel
+from ..aliases import Floats, Ints
+from .compiling import by_reference, inlined, kernel
 from .problem import DROP_TOL, Problem
 from .rows import add_row, clear, dot_row, dot_rows
 from .simd import add, dot
@@ -50,17 +51,17 @@ from gqr_nb.engine.vertex import (
 @kernel
 def hold_elbow(vertex: Vertex, edge: Edge) -> None:
     "Subtract D·rise from the edge, where `edge.short` says how far it raises each elbow row's fit."
-    for e in range(vertex.now.q):
-        add(-edge.short[e], vertex.edges[e], 0, edge.theta, 0, vertex.now.unknowns)
+    for e in range(vertex.current.q):
+        add(-edge.short[e], vertex.edges[e], 0, edge.theta, 0, vertex.current.unknowns)
 
 
 @kernel
 def finish_edge(vertex: Vertex, edge: Edge) -> float:
     "Fill `edge.beta` from `edge.theta`, less its round-off. Returns the edge's effect on the fit."
     size, length = vertex.unknowns.size, 0.0
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         length += size[s] * abs(edge.theta[s])
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         if size[s] * abs(edge.theta[s]) <= DROP_TOL * length:
             edge.theta[s] = 0.0
     clear(edge.beta, len(edge.beta))
@@ -77,7 +78,7 @@ class WorkingSet(NamedTuple):
     slack: Floats  # |r|
     eps: Floats  # its ε part
     rate: Floats  # how fast the slack shrinks along the edge
-    now: Any  # `count` says how many there are
+    current: Any  # `count` says how many there are
 
 
 def make_working_set(problem: Problem) -> WorkingSet:
@@ -91,15 +92,15 @@ def make_working_set(problem: Problem) -> WorkingSet:
 @inlined
 def add_working(working: WorkingSet, i: int, side: float, slack: float, eps: float) -> None:
     "Add row i."
-    p = working.now.count
+    p = working.current.count
     working.rows[p], working.slack[p], working.eps[p] = i, slack, eps
-    working.side[p], working.now.count = side, p + 1
+    working.side[p], working.current.count = side, p + 1
 
 
 @kernel
 def fill_working_set(problem: Problem, vertex: Vertex, working: WorkingSet, rows: Ints) -> None:
     "Make the working set those of `rows` that are outside the elbow."
-    working.now.count = 0
+    working.current.count = 0
     for p in range(len(rows)):
         i = rows[p]
         if vertex.side[i] != ELBOW:
@@ -115,12 +116,12 @@ def event_2a(
 ) -> Step:
     "Shorten `step` to where a residual first reaches zero. Overwrites `working.rate`."
     rows, slack, eps = working.rows, working.slack, working.eps
-    rate, now = working.rate, working.now
-    tol = vertex.now.tol
-    dot_rows(problem.X, rows, now.count, edge.beta, rate)
-    for p in range(now.count):
+    rate, current = working.rate, working.current
+    tol = vertex.current.tol
+    dot_rows(problem.X, rows, current.count, edge.beta, rate)
+    for p in range(current.count):
         rate[p] *= working.side[p]
-    for p in range(now.count):
+    for p in range(current.count):
         if slack[p] - step.length * max(rate[p], least_rate) > tol:
             continue  # nearly every row is ruled out at once
         if rate[p] > least_rate and blocks_first(step, slack[p], eps[p], rate[p], tol):
@@ -135,7 +136,9 @@ def group_slack(
     "A slack between coefficients of group k, with its ε part, measured by its effect on the fit."
     size = problem.group_size[k]
     return (
-        (slack * size, eps * size) if slack * size > vertex.now.tol else (0.0, max(eps, 0.0) * size)
+        (slack * size, eps * size)
+        if slack * size > vertex.current.tol
+        else (0.0, max(eps, 0.0) * size)
     )
 
 
@@ -152,12 +155,12 @@ def all_at_maximum(problem: Problem, vertex: Vertex, k: int) -> bool:
 def event_2b(problem: Problem, vertex: Vertex, edge: Edge, step: Step, least_rate: float) -> Step:
     "Shorten `step` to where the maximum of a group with no free member first reaches zero."
     unknowns = vertex.unknowns
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         k, rate = problem.group[unknowns.dominant[s]], -edge.theta[s] * unknowns.size[s]
         if unknowns.cost[s] > 0 and rate > least_rate:
             top, top_eps = value(unknowns, s, vertex.beta), value(unknowns, s, vertex.beta_eps)
             slack, eps = group_slack(problem, vertex, k, top, top_eps)
-            if blocks_first(step, slack, eps, rate, vertex.now.tol) and all_at_maximum(
+            if blocks_first(step, slack, eps, rate, vertex.current.tol) and all_at_maximum(
                 problem, vertex, k
             ):
                 step = shorten(step, slack, eps, rate, EVENT_2B, k, 0.0)
@@ -168,14 +171,14 @@ def event_2b(problem: Problem, vertex: Vertex, edge: Edge, step: Step, least_rat
 def event_2c(problem: Problem, vertex: Vertex, edge: Edge, step: Step, least_rate: float) -> Step:
     "Shorten `step` to where a free member first meets its group's maximum."
     unknowns, beta, beta_eps = vertex.unknowns, vertex.beta, vertex.beta_eps
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         j = unknowns.dominant[s]
         k = problem.group[j]
         if vertex.role[j] == FREE and k >= 0:
             top = unknowns.top[k]
             height, height_eps = value(unknowns, top, beta), value(unknowns, top, beta_eps)
             least = max(
-                least_rate, vertex.now.pivot_tol * abs(edge.theta[s]) * problem.group_size[k]
+                least_rate, vertex.current.pivot_tol * abs(edge.theta[s]) * problem.group_size[k]
             )
             for sign in (1.0, -1.0):
                 rate = (sign * edge.theta[s] - edge.theta[top]) * problem.group_size[k]
@@ -183,7 +186,7 @@ def event_2c(problem: Problem, vertex: Vertex, edge: Edge, step: Step, least_rat
                     problem, vertex, k, height - sign * beta[j], height_eps - sign * beta_eps[j]
                 )
                 if (
-                    blocks_first(step, slack, eps, max(rate, least), vertex.now.tol)
+                    blocks_first(step, slack, eps, max(rate, least), vertex.current.tol)
                     and rate > least
                 ):
                     step = shorten(step, slack, eps, rate, EVENT_2C, j, sign)
@@ -216,18 +219,18 @@ def move(problem: Problem, vertex: Vertex, edge: Edge, working: WorkingSet, step
         widen_tolerance(problem, vertex)
         snap(problem, vertex)
     rows, slack, eps = working.rows, working.slack, working.eps
-    rate, now = working.rate, working.now
-    tol, blocker, place = vertex.now.tol, step.which if step.code == EVENT_2A else -1, -1
-    add(-step.length, rate, 0, slack, 0, now.count)
-    add(-step.eps, rate, 0, eps, 0, now.count)
-    for p in range(now.count):
+    rate, current = working.rate, working.current
+    tol, blocker, place = vertex.current.tol, step.which if step.code == EVENT_2A else -1, -1
+    add(-step.length, rate, 0, slack, 0, current.count)
+    add(-step.eps, rate, 0, eps, 0, current.count)
+    for p in range(current.count):
         if slack[p] <= tol:
             if slack[p] < -MAX_VIOLATION * tol:
                 return False
             slack[p], eps[p] = 0.0, reperturb(vertex, rows[p], 0.0, eps[p])
             place = p if rows[p] == blocker else place
     if place >= 0:
-        now.count = last = now.count - 1
+        current.count = last = current.count - 1
         rows[place], slack[place], eps[place] = rows[last], slack[last], eps[last]
         working.side[place] = working.side[last]
     return True
@@ -239,7 +242,7 @@ def blocking_condition(problem: Problem, vertex: Vertex, edge: Edge, step: Step)
 
     Returns the pivot element, aᵀd.
     """
-    unknowns, count, a = vertex.unknowns, vertex.now.unknowns, edge.short
+    unknowns, count, a = vertex.unknowns, vertex.current.unknowns, edge.short
     clear(a, count)
     if step.code == EVENT_2A:
         clear(edge.long, len(edge.long))
@@ -249,7 +252,7 @@ def blocking_condition(problem: Problem, vertex: Vertex, edge: Edge, step: Step)
         a[unknowns.top[step.which]] = 1.0
     else:
         a[unknowns.top[problem.group[step.which]]], a[unknowns.slot[step.which]] = 1.0, -step.sign
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         edge.row[e] = dot(a, 0, vertex.edges[e], 0, count)
     return dot(a, 0, edge.theta, 0, count)
 
@@ -257,8 +260,8 @@ def blocking_condition(problem: Problem, vertex: Vertex, edge: Edge, step: Step)
 @kernel
 def exchange(vertex: Vertex, edge: Edge, element: float) -> None:
     "D ← D − d (aᵀD)/(aᵀd), so that every edge keeps the blocking condition."
-    for e in range(vertex.now.q):
-        add(-edge.row[e] / element, edge.theta, 0, vertex.edges[e], 0, vertex.now.unknowns)
+    for e in range(vertex.current.q):
+        add(-edge.row[e] / element, edge.theta, 0, vertex.edges[e], 0, vertex.current.unknowns)
 
 # %% ../../nbs/engine/11_moving.ipynb #e3d3a845
 DRIFT = 0.01  # the share of the tolerance by which an elbow row may be off where it is held
@@ -267,20 +270,20 @@ DRIFT = 0.01  # the share of the tolerance by which an elbow row may be off wher
 @kernel
 def join_elbow(problem: Problem, vertex: Vertex, edge: Edge, i: int, element: float) -> None:
     "After 2a: hold row i at zero residual. Its column of D is d/(aᵀd)."
-    q = vertex.now.q
-    for s in range(vertex.now.unknowns):
+    q = vertex.current.q
+    for s in range(vertex.current.unknowns):
         vertex.edges[q, s] = edge.theta[s] / element
-    vertex.elbow[q], vertex.now.q = i, q + 1
+    vertex.elbow[q], vertex.current.q = i, q + 1
     set_side(problem, vertex, i, ELBOW)
     fit = dot_row(problem.X, i, vertex.beta)  # a tie may be a hair off y, and is held where it is
-    vertex.held[i] = fit if abs(fit - problem.y[i]) > DRIFT * vertex.now.tol else problem.y[i]
+    vertex.held[i] = fit if abs(fit - problem.y[i]) > DRIFT * vertex.current.tol else problem.y[i]
 
 # %% ../../nbs/engine/11_moving.ipynb #7e5fb53c
 @kernel
 def drop_unknown(problem: Problem, vertex: Vertex, s: int) -> None:
     "Give slot s, which no coefficient uses any more, to the last unknown."
-    vertex.now.unknowns = last = vertex.now.unknowns - 1
-    for e in range(vertex.now.q):
+    vertex.current.unknowns = last = vertex.current.unknowns - 1
+    for e in range(vertex.current.q):
         vertex.edges[e, s] = vertex.edges[e, last]
     slot = vertex.unknowns.slot
     for j in range(len(slot)):

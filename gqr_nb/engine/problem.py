@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, Ints, by_reference
+from ..aliases import Floats, Ints
+from .compiling import by_reference
 from .rows import Rows, multiply, sum_rows
 
 # %% ../../nbs/engine/08_problem.ipynb #b0a50ef7

@@ -10,7 +10,8 @@ __all__ = ['DUAL_TOL', 'SETTLED', 'STEEP', 'ROUNDS', 'HARMLESS', 'REFINE_FOR', '
 # %% ../../nbs/engine/13_roundoff.ipynb #1b517295
 import numpy as np
 
-from .compiling import Floats, inlined, kernel
+from ..aliases import Floats
+from .compiling import inlined, kernel
 from .lowering import Duals, Entering, correct, dual_residual, open_edge, price
 from .moving import DRIFT, drop_group, finish_edge, hold_elbow, join_maximum
 from .problem import DROP_TOL, ROUNDOFF, SUSPECT, Problem
@@ -21,18 +22,18 @@ from .vertex import END, EVENT_4A, EVENT_4B, Edge, Vertex
 # %% ../../nbs/engine/13_roundoff.ipynb #10978958
 @kernel
 def backward_error(vertex: Vertex, duals: Duals) -> float:
-    "The largest dual residual, beside the terms that it came from. Sets `now.error`."
-    unknowns, now = vertex.unknowns, vertex.now
-    weight0 = weight1 = worst0 = worst1 = now.steepness = 0.0
-    for e in range(now.q):
+    "The largest dual residual, beside the terms that it came from. Sets `current.error`."
+    unknowns, current = vertex.unknowns, vertex.current
+    weight0 = weight1 = worst0 = worst1 = current.steepness = 0.0
+    for e in range(current.q):
         weight0, weight1 = weight0 + abs(duals.w0[e]), weight1 + abs(duals.w1[e])
-    for s in range(now.q):
+    for s in range(current.q):
         worst0 = max(
             worst0, abs(duals.residual0[s]) / (unknowns.norm[s] + unknowns.size[s] * weight0)
         )
         worst1 = max(worst1, abs(duals.residual1[s]) / unknowns.size[s])
-        now.steepness = max(now.steepness, unknowns.size[s] * weight0 / unknowns.norm[s])
-    now.error, now.weight = worst0 + ROUNDOFF, weight0
+        current.steepness = max(current.steepness, unknowns.size[s] * weight0 / unknowns.norm[s])
+    current.error, current.weight = worst0 + ROUNDOFF, weight0
     return (
         max(worst0, worst1 / weight1 if weight1 else 0.0) if weight0 + weight1 < np.inf else np.inf
     )
@@ -41,7 +42,7 @@ def backward_error(vertex: Vertex, duals: Duals) -> float:
 @inlined
 def absorb_residual(vertex: Vertex, duals: Duals) -> None:
     "Charge each unknown's residual to its dominant column, whose g has the most round-off."
-    for s in range(vertex.now.q):
+    for s in range(vertex.current.q):
         j = vertex.unknowns.dominant[s]
         duals.g0[j] += vertex.unknowns.factor[j] * duals.residual0[s]
         duals.g1[j] += vertex.unknowns.factor[j] * duals.residual1[s]
@@ -57,26 +58,26 @@ def exact_residual(
 ) -> None:
     "Add X_Eᵀw to g + `duals.lost`, and take Pᵀg from `residual`, in twice the usual precision."
     unknowns, lost, spare = vertex.unknowns, duals.lost, duals.change0
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         add_row_exactly(problem.X, vertex.elbow[e], w[e], g, lost)
-    clear(spare, vertex.now.q)
-    for p in range(vertex.now.active):
+    clear(spare, vertex.current.q)
+    for p in range(vertex.current.active):
         j = unknowns.active[p]
         add_exactly(-unknowns.factor[j], g[j], unknowns.slot[j], residual, spare)
         spare[unknowns.slot[j]] -= unknowns.factor[j] * lost[j]
-    add(1.0, spare, 0, residual, 0, vertex.now.q)
+    add(1.0, spare, 0, residual, 0, vertex.current.q)
     add(1.0, lost, 0, g, 0, len(g))
 
 
 @kernel
 def refine_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
     "One round of refinement. True if it changed so little that the next would pass."
-    q, m = vertex.now.q, len(duals.g0)
+    q, m = vertex.current.q, len(duals.g0)
     for j in range(m):
         duals.g0[j], duals.g1[j], duals.lost[j] = vertex.h[j], vertex.tilt[j], vertex.h_error[j]
     for s in range(q):
-        duals.residual0[s] = vertex.now.fixed * vertex.unknowns.cost[s]
-        duals.residual1[s] = vertex.now.rate * vertex.unknowns.cost[s]
+        duals.residual0[s] = vertex.current.fixed * vertex.unknowns.cost[s]
+        duals.residual1[s] = vertex.current.rate * vertex.unknowns.cost[s]
     exact_residual(problem, vertex, duals, duals.w0, duals.g0, duals.residual0)
     clear(duals.lost, m)
     exact_residual(problem, vertex, duals, duals.w1, duals.g1, duals.residual1)
@@ -96,33 +97,35 @@ ROUNDS = 6  # enough for a D with two good digits; over three of them count agai
 @kernel
 def solve_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
     "Step 3: overwrite `duals` with w and g as lines in λ. False if D is too far off to give them."
-    now = vertex.now
+    current = vertex.current
     for j in range(len(duals.g0)):
         duals.g0[j], duals.g1[j] = vertex.h[j] + vertex.h_error[j], vertex.tilt[j]
-    clear(duals.w0, now.q)
-    clear(duals.w1, now.q)
+    clear(duals.w0, current.q)
+    clear(duals.w1, current.q)
     dual_residual(vertex, duals)
     correct(problem, vertex, duals)
-    error, now.precise = backward_error(vertex, duals), False
+    error, current.precise = backward_error(vertex, duals), False
     if error > DUAL_TOL:
-        now.refinements, now.refining = now.refinements + 1, max(now.refining, 1)
-    for rounds in range(ROUNDS if now.refining > 0 or now.steepness > STEEP else 0):
-        now.precise = refine_duals(problem, vertex, duals)
+        current.refinements, current.refining = current.refinements + 1, max(current.refining, 1)
+    for rounds in range(ROUNDS if current.refining > 0 or current.steepness > STEEP else 0):
+        current.precise = refine_duals(problem, vertex, duals)
         error = backward_error(vertex, duals)
-        if now.precise:
+        if current.precise:
             break
-        now.refinements += rounds > 1
+        current.refinements += rounds > 1
     absorb_residual(vertex, duals)
-    return error <= DUAL_TOL and (now.precise or now.refining == 0 or now.refinements <= ROUNDS)
+    return error <= DUAL_TOL and (
+        current.precise or current.refining == 0 or current.refinements <= ROUNDS
+    )
 
 # %% ../../nbs/engine/13_roundoff.ipynb #b74de0b9
 @inlined
 def gain_error(vertex: Vertex, edge: Edge) -> float:
     "The largest gain that round-off alone could show along the edge."
-    unknowns, now, terms = vertex.unknowns, vertex.now, 0.0
-    for s in range(now.unknowns):
-        terms += (unknowns.norm[s] + unknowns.size[s] * now.weight) * abs(edge.theta[s])
-    return now.error * terms
+    unknowns, current, terms = vertex.unknowns, vertex.current, 0.0
+    for s in range(current.unknowns):
+        terms += (unknowns.norm[s] + unknowns.size[s] * current.weight) * abs(edge.theta[s])
+    return current.error * terms
 
 
 @kernel
@@ -147,7 +150,7 @@ HARMLESS = 1e-10  # a tenth of the infeasibility that the checkpoints let pass
 @inlined
 def harmless_gain(problem: Problem, vertex: Vertex, duals: Duals, entering: Entering) -> float:
     "The largest gain that can be passed over with no harm to the certificate."
-    which, steep = entering.which, DROP_TOL * vertex.now.weight
+    which, steep = entering.which, DROP_TOL * vertex.current.weight
     if entering.code == EVENT_4B:
         return HARMLESS * problem.hi[vertex.elbow[which]] + steep
     if entering.code != EVENT_4A:
@@ -166,18 +169,18 @@ REFINE_FOR = 50  # pivots: the neighbours of a nearly singular vertex are nearly
 @inlined
 def next_edge(problem: Problem, vertex: Vertex, duals: Duals, edge: Edge) -> Entering:
     "Open the edge of the first event that is real. END if there is none, or if w must be refined."
-    now = vertex.now
+    current = vertex.current
     while True:
         entering = price(problem, vertex, duals)
         if entering.code == END:
             return entering
         harmless = harmless_gain(problem, vertex, duals, entering)
         open_edge(problem, vertex, duals, entering, edge)
-        gain, error, unrefined = entering.gain, gain_error(vertex, edge), now.refining == 0
+        gain, error, unrefined = entering.gain, gain_error(vertex, edge), current.refining == 0
         doubtful = gain * SUSPECT < error and max(gain, error * HARMLESS / SUSPECT) > harmless
         if doubtful:
-            now.refining = max(now.refining, REFINE_FOR)
-        if gain > harmless and (now.precise or gain > error) and not (doubtful and unrefined):
+            current.refining = max(current.refining, REFINE_FOR)
+        if gain > harmless and (current.precise or gain > error) and not (doubtful and unrefined):
             return entering
         reject(problem, vertex, duals, entering)
         if doubtful and unrefined:
@@ -187,7 +190,7 @@ def next_edge(problem: Problem, vertex: Vertex, duals: Duals, edge: Edge) -> Ent
 @kernel
 def refine_edge(problem: Problem, vertex: Vertex, edge: Edge) -> float:
     "X_E d should be 0. Take out whatever round-off has left there."
-    dot_rows(problem.X, vertex.elbow, vertex.now.q, edge.beta, edge.short)
+    dot_rows(problem.X, vertex.elbow, vertex.current.q, edge.beta, edge.short)
     hold_elbow(vertex, edge)
     return finish_edge(vertex, edge)
 
@@ -196,15 +199,15 @@ def refine_edge(problem: Problem, vertex: Vertex, edge: Edge) -> float:
 def refine_beta(problem: Problem, vertex: Vertex, edge: Edge) -> bool:
     "The elbow's residuals should be 0. If they have drifted, correct β and return True."
     worst = 0.0
-    dot_rows(problem.X, vertex.elbow, vertex.now.q, vertex.beta, edge.short)
-    for e in range(vertex.now.q):
+    dot_rows(problem.X, vertex.elbow, vertex.current.q, vertex.beta, edge.short)
+    for e in range(vertex.current.q):
         edge.short[e] -= vertex.held[vertex.elbow[e]]
         worst = max(worst, abs(edge.short[e]))
-    if worst <= DRIFT * vertex.now.tol:
+    if worst <= DRIFT * vertex.current.tol:
         return False
-    clear(edge.theta, vertex.now.unknowns)
+    clear(edge.theta, vertex.current.unknowns)
     hold_elbow(vertex, edge)
-    if finish_edge(vertex, edge) > vertex.now.tol:
+    if finish_edge(vertex, edge) > vertex.current.tol:
         return False  # the cure would be worse than the drift
     add(1.0, edge.beta, 0, vertex.beta, 0, len(edge.beta))
     return True
@@ -214,7 +217,7 @@ def refine_beta(problem: Problem, vertex: Vertex, edge: Edge) -> bool:
 def element_error(vertex: Vertex, edge: Edge, length: float) -> float:
     "The pivot element that round-off alone could show, on an edge of this length."
     total = 0.0
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         total += abs(edge.row[e])
     return ROUNDOFF * length * total
 
@@ -223,6 +226,6 @@ def element_error(vertex: Vertex, edge: Edge, length: float) -> float:
 def cancel_element(vertex: Vertex, edge: Edge, element: float) -> None:
     "Make aᵀd zero, with a trace of the column of D that moves the condition most."
     best = 0
-    for e in range(vertex.now.q):
+    for e in range(vertex.current.q):
         best = e if abs(edge.row[e]) > abs(edge.row[best]) else best
-    add(-element / edge.row[best], vertex.edges[best], 0, edge.theta, 0, vertex.now.unknowns)
+    add(-element / edge.row[best], vertex.edges[best], 0, edge.theta, 0, vertex.current.unknowns)

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .compiling import Floats, Ints, by_reference, inlined, kernel
+from ..aliases import Floats, Ints
+from .compiling import by_reference, inlined, kernel
 from .moving import WorkingSet, fill_working_set
 from .problem import Problem
 from .rows import Rows, add_row, add_rows, clear, dense_rows, dot_row
@@ -96,14 +97,14 @@ class Screen(NamedTuple):
     direction: Floats  # Lᵀd
     sketch: Floats  # a random combination of the tied rows that a set leaves out
     sketched: Ints  # how many rows are in it; 0 until it is needed
-    now: Any  # `stale`: the sets inside this one must be chosen again; −1 if all is well
+    current: Any  # `stale`: the sets inside this one must be chosen again; −1 if all is well
 
 # %% ../../nbs/engine/14_screening.ipynb #82321c5d
 def make_screen(problem: Problem, metric: Metric) -> Screen:
     "Sets that have yet to be chosen."
     sets, n, m = len(metric.sizes) + 1, len(problem.y), len(problem.group)
-    rows, now = np.empty((sets, n), np.int64), record(np.dtype([("stale", "i8")]))
-    rows[-1], now.stale = np.arange(n), sets - 1
+    rows, current = np.empty((sets, n), np.int64), record(np.dtype([("stale", "i8")]))
+    rows[-1], current.stale = np.arange(n), sets - 1
     length, sketched = np.array([[n] * sets, [0] * sets])
     radii = np.array([[0.01] * (sets - 1), [TIED] * (sets - 1)])
     centre, centre_eps, sketch, spare = aligned(4 * sets, m).reshape(4, sets, -1)
@@ -119,7 +120,7 @@ def make_screen(problem: Problem, metric: Metric) -> Screen:
         spare[0, :m],
         sketch,
         sketched,
-        now,
+        current,
     )
 
 # %% ../../nbs/engine/14_screening.ipynb #e4354e12
@@ -165,7 +166,7 @@ def measure_margins(
     for k in range(count):
         i = rows[doubtful[k]]
         slack = vertex.side[i] * margin[doubtful[k]]
-        if slack <= vertex.now.tol:
+        if slack <= vertex.current.tol:
             slack = EPSILON * row_eps(problem, vertex, i, 0.0)
         margin[doubtful[k]] = slack / screen.metric.row_norm[i]
 
@@ -223,7 +224,7 @@ def choose_set(screen: Screen, level: int) -> None:
 @kernel
 def refresh(problem: Problem, vertex: Vertex, screen: Screen, working: WorkingSet) -> int:
     "Choose the stale sets again, from the outside in. Returns the number of rows looked at."
-    stale, looked = screen.now.stale, screen.length[screen.now.stale]
+    stale, looked = screen.current.stale, screen.length[screen.current.stale]
     for level in range(stale - 1, -1, -1):
         moved = moved_eps = 0.0
         if level == stale - 1:
@@ -233,7 +234,7 @@ def refresh(problem: Problem, vertex: Vertex, screen: Screen, working: WorkingSe
         measure_margins(problem, vertex, screen, level, count)
         choose_set(screen, level)
     fill_working_set(problem, vertex, working, screen.rows[0, : screen.length[0]])
-    screen.now.stale = -1
+    screen.current.stale = -1
     return looked
 
 # %% ../../nbs/engine/14_screening.ipynb #81306775
@@ -245,9 +246,9 @@ def try_row(
     rate = vertex.side[i] * dot_row(problem.X, i, edge.beta)
     if rate > least_rate:
         slack = row_slack(problem, vertex, i)
-        if slack - step.length * rate <= vertex.now.tol:
+        if slack - step.length * rate <= vertex.current.tol:
             eps = row_eps(problem, vertex, i, slack)
-            if blocks_first(step, slack, eps, rate, vertex.now.tol):
+            if blocks_first(step, slack, eps, rate, vertex.current.tol):
                 return shorten(step, slack, eps, rate, EVENT_2A, i, 0.0)
     return step
 
@@ -266,7 +267,7 @@ def try_rows(
     "Event 2a for the rows left out of a set whose margin is `between` two values."
     margin, (low, high) = screen.margin[level, : screen.length[level + 1]], between
     if high >= low:
-        screen.now.stale = max(screen.now.stale, level + 1)
+        screen.current.stale = max(screen.current.stale, level + 1)
         for p in range(len(margin)):
             if max(low - margin[p], margin[p] - high) <= 0:
                 step = try_row(problem, vertex, edge, screen.rows[level + 1, p], step, least_rate)
@@ -312,7 +313,7 @@ def distance_eps(
 @inlined
 def transform_edge(vertex: Vertex, edge: Edge, screen: Screen) -> None:
     "Overwrite `screen.direction` with Lᵀd."
-    active, count = vertex.unknowns.active, vertex.now.active
+    active, count = vertex.unknowns.active, vertex.current.active
     for p in range(count):
         edge.long[p] = edge.beta[active[p]]
     clear(screen.direction, len(screen.direction))

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .compiling import Ints
+from ..aliases import Ints
+from .formulation import Formulation, unpenalised_columns, with_costs
 from .loop import Limits
-from .models import Model, unpenalised_columns, with_costs
 from .problem import Problem, correlations, group_sums, residuals
 from .rows import dense_rows
 from .screening import Metric, no_metric, set_sizes
@@ -30,15 +30,20 @@ def warm(point: Checkpoint, lam: float) -> Checkpoint:
 SHARE = 1 / 8
 
 
-def subsample(model: Model, chosen: Ints) -> tuple[Model, Ints]:
+def subsample(formulation: Formulation, chosen: Ints) -> tuple[Formulation, Ints]:
     "The model on some of the data's rows, and which rows of the problem those are."
-    problem, metric, data, blocks = model.problem, model.metric, model.data, len(model.shifts)
+    problem, metric, data, blocks = (
+        formulation.problem,
+        formulation.metric,
+        formulation.data,
+        len(formulation.shifts),
+    )
     n, width = data.X.shape
     rows = (chosen + n * np.arange(blocks)[:, None]).ravel()
     rows = np.concatenate([rows, np.arange(blocks * n, len(problem.y))])
     data = data._replace(X=data.X[chosen], y=data.y[chosen], weights=data.weights[chosen])
     live = (problem.norm[:width] > 0) & (data.weights @ abs(data.X) > 0)
-    free = unpenalised_columns(data, data.X, live, len(model.centres))
+    free = unpenalised_columns(data, data.X, live, len(formulation.centres))
     X = problem.X._replace(table=problem.X.table[rows])
     problem = problem._replace(
         X=dense_rows(data.X) if X.width else X,
@@ -49,7 +54,7 @@ def subsample(model: Model, chosen: Ints) -> tuple[Model, Ints]:
     )
     sizes = set_sizes(len(rows), len(problem.group))
     metric = Metric(metric.root, metric.row_norm[rows], sizes) if len(sizes) else no_metric()
-    return model._replace(problem=problem, metric=metric, data=data), rows
+    return formulation._replace(problem=problem, metric=metric, data=data), rows
 
 # %% ../../nbs/engine/19_starts.ipynb #84773776
 def extend(problem: Problem, rows: Ints, part: Problem, point: Checkpoint) -> Checkpoint:
@@ -64,7 +69,7 @@ def extend(problem: Problem, rows: Ints, part: Problem, point: Checkpoint) -> Ch
     return point._replace(side=side, delta=delta)
 
 # %% ../../nbs/engine/19_starts.ipynb #d360aebb
-def subsample_lambda(part: Model, lam: float) -> float:
+def subsample_lambda(part: Formulation, lam: float) -> float:
     "The λ at which a subsample is likely to stand near the solution at `lam`."
     problem = part.problem
     noise = np.sqrt(problem.norm) * np.sqrt(problem.size * part.data.weights.mean())
@@ -78,29 +83,36 @@ ABOVE = 1 + 1e-6  # far beyond round-off in λ, and too near to pass more than a
 Watch = Callable[[Tracer], str | None]
 
 
-def start_near(model: Model, lam: float, watch: Watch = lambda tracer: None) -> Checkpoint | None:
+def start_near(
+    formulation: Formulation, lam: float, watch: Watch = lambda tracer: None
+) -> Checkpoint | None:
     "A warm start for the path from just above `lam`; None if the whole path is as quick."
-    problem, (n, width) = model.problem, model.data.X.shape
+    problem, (n, width) = formulation.problem, formulation.data.X.shape
     per_column = ROWS_PER_COLUMN * (FREEING if lam == 0 and len(problem.c) else 1)
     if n < max(FEWEST_ROWS, per_column * width) or lam == np.inf:
         return None
     chosen = np.flatnonzero(np.random.default_rng(n).random(n) < SHARE)
-    part, rows = subsample(model, chosen)
+    part, rows = subsample(formulation, chosen)
     part_lam = subsample_lambda(part, lam)
     tracer = Tracer(part, Limits(part_lam), start_near(part, part_lam, watch))
     tracer.run(watch)
-    one_row = (problem.group_size / problem.c).min(initial=np.inf) * model.data.weights.min()
+    one_row = (problem.group_size / problem.c).min(initial=np.inf) * formulation.data.weights.min()
     top = ABOVE * lam or (one_row if len(problem.c) else 1.0)
     return warm(extend(problem, rows, part.problem, tracer.point), top)
 
 # %% ../../nbs/engine/19_starts.ipynb #650d7b4f
-def quantile_tracer(model: Model, point: Checkpoint, lam: float, end: float) -> Tracer:
+def quantile_tracer(formulation: Formulation, point: Checkpoint, lam: float, end: float) -> Tracer:
     "A tracer for τ from that of `model` up to `end`. `point` is optimal there, at `lam`."
-    weights, span = model.data.weights, end - model.data.quantiles[0]
-    model, change = with_costs(model, weights, np.array([end])), np.zeros(len(model.problem.y))
-    change[: len(model.shifts) * len(weights)] = -2 * np.tile(weights, len(model.shifts))
-    tilt = correlations(model.problem, change)
-    return Tracer(model, Limits(), point._replace(lam=span, fixed=lam, rate=0.0, tilt=tilt))
+    weights, span = formulation.data.weights, end - formulation.data.quantiles[0]
+    formulation, change = (
+        with_costs(formulation, weights, np.array([end])),
+        np.zeros(len(formulation.problem.y)),
+    )
+    change[: len(formulation.shifts) * len(weights)] = -2 * np.tile(
+        weights, len(formulation.shifts)
+    )
+    tilt = correlations(formulation.problem, change)
+    return Tracer(formulation, Limits(), point._replace(lam=span, fixed=lam, rate=0.0, tilt=tilt))
 
 # %% ../../nbs/engine/19_starts.ipynb #af818d93
 def optimal_point(problem: Problem, trace: Trace, lam: float) -> Checkpoint:

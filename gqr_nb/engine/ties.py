@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Floats, inlined, kernel
+from ..aliases import Floats
+from .compiling import inlined, kernel
 from .problem import DROP_TOL, Problem
 from .rows import dot_row
 from .vertex import FREE, PRIMAL_TOL, Vertex, value
@@ -47,7 +48,7 @@ class Step(NamedTuple):
 def row_slack(problem: Problem, vertex: Vertex, i: int) -> float:
     "How far row i is from the fitted plane, on its own side; exactly 0 for a tie."
     slack = vertex.side[i] * (problem.y[i] - dot_row(problem.X, i, vertex.beta))
-    return slack if slack > vertex.now.tol else 0.0
+    return slack if slack > vertex.current.tol else 0.0
 
 
 @inlined
@@ -88,10 +89,10 @@ MOST_GROWTH = 100
 def widen_tolerance(problem: Problem, vertex: Vertex) -> None:
     "Let the slack that counts as zero grow with the terms of the fitted values."
     unknowns, fitted = vertex.unknowns, problem.scale
-    for s in range(vertex.now.unknowns):
+    for s in range(vertex.current.unknowns):
         fitted += unknowns.size[s] * abs(vertex.beta[unknowns.dominant[s]])
     tol = max(PRIMAL_TOL * min(fitted, MOST_GROWTH * problem.scale), DROP_TOL * fitted)
-    vertex.now.tol = max(vertex.now.tol, tol)
+    vertex.current.tol = max(vertex.current.tol, tol)
 
 # %% ../../nbs/engine/10_ties.ipynb #0e9bb61d
 @kernel
@@ -110,8 +111,8 @@ def level_with(problem: Problem, vertex: Vertex, j: int, sign: float, vector: Fl
 @kernel
 def snap(problem: Problem, vertex: Vertex) -> None:
     "Where round-off alone parts a coefficient from 0, or from its group's maximum, put it there."
-    unknowns, beta, tol = vertex.unknowns, vertex.beta, vertex.now.tol
-    for s in range(vertex.now.unknowns):
+    unknowns, beta, tol = vertex.unknowns, vertex.beta, vertex.current.tol
+    for s in range(vertex.current.unknowns):
         j = unknowns.dominant[s]
         k = problem.group[j]
         size = problem.group_size[k] if k >= 0 else problem.size[j]

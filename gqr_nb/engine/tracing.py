@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import SLOWDOWN, Floats, Ints
+from ..aliases import Floats, Ints
+from .compiling import SLOWDOWN
+from .formulation import Formulation, engine_beta, with_copies, with_costs
 from gqr_nb.engine.loop import (
     CHANGE,
     COMPLETE,
@@ -36,7 +38,6 @@ from gqr_nb.engine.loop import (
     make_simplex,
 )
 from .lowering import Duals, first_vertex, slopes
-from .models import Model, engine_beta, with_copies, with_costs
 from gqr_nb.engine.problem import (
     DROP_TOL,
     ROUNDOFF,
@@ -77,11 +78,11 @@ class Store:
 
     def take(self, log: Log) -> None:
         "Move the contents of `log` here."
-        nodes, values, changes, stalled, _ = log.now.item()
+        nodes, values, changes, stalled, _ = log.tally.item()
         filled = log.nodes[:nodes], log.columns[:values], log.values[:values], log.changes[:changes]
         for part, array in zip(self.parts, filled, strict=True):
             part.extend(array.view(np.uint8).data)
-        log.now.base[0] = (0, 0, 0, stalled, 0)
+        log.tally.base[0] = (0, 0, 0, stalled, 0)
 
     def cut(self, lengths: list[int]) -> None:
         "Forget all that came after `lengths`."
@@ -117,24 +118,26 @@ def checkpoint(vertex: Vertex, loss: float, lengths: list[int]) -> Checkpoint:
     "A copy of what it takes to stand at `vertex` again."
     side, role = vertex.side.copy(), vertex.role.copy()
     beta, delta = vertex.beta.copy(), vertex.delta.copy()
-    now, costs = vertex.now, (vertex.now.fixed, vertex.now.rate, vertex.tilt.copy())
-    return Checkpoint(side, role, beta, delta, now.lam, now.tol, loss, lengths, *costs)
+    current, costs = vertex.current, (vertex.current.fixed, vertex.current.rate, vertex.tilt.copy())
+    return Checkpoint(side, role, beta, delta, current.lam, current.tol, loss, lengths, *costs)
 
 
-def resume(model: Model, point: Checkpoint) -> Simplex:
+def resume(formulation: Formulation, point: Checkpoint) -> Simplex:
     "The state at a checkpoint, with everything else built afresh."
-    vertex = make_vertex(model.problem, point.side.copy(), point.role.copy(), point.delta.copy())
-    vertex.beta[:], vertex.now.lam, vertex.now.tol = point.beta, point.lam, point.tol
-    vertex.now.fixed, vertex.now.rate, vertex.tilt[:] = point.fixed, point.rate, point.tilt
-    return make_simplex(model.problem, model.metric, vertex)
+    vertex = make_vertex(
+        formulation.problem, point.side.copy(), point.role.copy(), point.delta.copy()
+    )
+    vertex.beta[:], vertex.current.lam, vertex.current.tol = point.beta, point.lam, point.tol
+    vertex.current.fixed, vertex.current.rate, vertex.tilt[:] = point.fixed, point.rate, point.tilt
+    return make_simplex(formulation.problem, formulation.metric, vertex)
 
 # %% ../../nbs/engine/16_tracing.ipynb #d34bd8c6
-def first_loss(model: Model, store: Store, fixed: float) -> float:
+def first_loss(formulation: Formulation, store: Store, fixed: float) -> float:
     "The loss at the first node, from the data, plus `fixed` times its R."
     trace = store.trace(store.lengths(), None)
-    reported, count = np.zeros(len(model.report)), trace.nodes["count"][:1].sum()
+    reported, count = np.zeros(len(formulation.report)), trace.nodes["count"][:1].sum()
     reported[trace.columns[:count]] = trace.values[:count]
-    problem, beta = model.problem, engine_beta(model, reported)
+    problem, beta = formulation.problem, engine_beta(formulation, reported)
     return loss(problem, residuals(problem, beta)) + (fixed and fixed * penalty(problem, beta))
 
 # %% ../../nbs/engine/16_tracing.ipynb #bab7dd49
@@ -144,27 +147,31 @@ MAX_GAP = 1e-6  # the largest that passes however ill-conditioned the problem is
 
 def allowance(problem: Problem, vertex: Vertex, unit: float) -> float:
     "The relative gap that round-off explains: in the residuals, in ties, and in a steep w."
-    tied = np.full(len(problem.y), vertex.now.tol)
+    tied = np.full(len(problem.y), vertex.current.tol)
     blur = 4 * ROUNDOFF * float(problem.norm @ abs(vertex.beta))
     blur += loss(problem, tied) + loss(problem, -tied)
-    steep = 10 * ROUNDOFF * float(vertex.now.steepness)
+    steep = 10 * ROUNDOFF * float(vertex.current.steepness)
     return min(blur, MAX_GAP * problem.magnitude) / unit + min(steep, MAX_GAP)
 
 # %% ../../nbs/engine/16_tracing.ipynb #e07fb6f5
-def certify(model: Model, simplex: Simplex, falls: Floats, before: float) -> Floats | None:
+def certify(
+    formulation: Formulation, simplex: Simplex, falls: Floats, before: float
+) -> Floats | None:
     """The losses of a stretch's nodes and of its end; None if the stretch is not to be trusted.
 
     The vertex at the end must be optimal, and the loss must have come down to it from `before` by
     the `falls` that the nodes claim.
     """
-    problem, vertex, lam = model.problem, simplex.vertex, simplex.vertex.now.lam
-    beta = with_copies(model, vertex.beta)
+    problem, vertex, lam = formulation.problem, simplex.vertex, simplex.vertex.current.lam
+    beta = with_copies(formulation, vertex.beta)
     r = residuals(problem, beta)
-    after = loss(problem, r) if abs(r).max() > vertex.now.tol else 0.0
+    after = loss(problem, r) if abs(r).max() > vertex.current.tol else 0.0
     w, costs = slopes(problem, vertex, simplex.duals, lam), problem
-    if vertex.now.rate == 0:  # the penalty stands still, and τ is `lam` short of its end
-        costs = with_costs(model, model.data.weights, model.data.quantiles - lam).problem
-        w, lam = w + (costs.hi - problem.hi), vertex.now.fixed
+    if vertex.current.rate == 0:  # the penalty stands still, and τ is `lam` short of its end
+        costs = with_costs(
+            formulation, formulation.data.weights, formulation.data.quantiles - lam
+        ).problem
+        w, lam = w + (costs.hi - problem.hi), vertex.current.fixed
         after += lam * penalty(problem, beta)
     to_fall, unit = np.concatenate([[0.0], falls[::-1]]).cumsum()[::-1], gap_scale(problem, after)
     gap = duality_gap(costs, beta, w, lam)
@@ -191,15 +198,19 @@ STRETCH = 150_000_000 // SLOWDOWN  # multiplications between two returns: about 
 class Tracer:
     "Runs the loop in stretches, and keeps only those that it can certify."
 
-    def __init__(self, model: Model, limits: Limits, start: Checkpoint | None = None) -> None:
-        self.model, self.limits, self.store = model, limits, Store()
-        self.log = make_log(model.problem, model.report)
+    def __init__(
+        self, formulation: Formulation, limits: Limits, start: Checkpoint | None = None
+    ) -> None:
+        self.formulation, self.limits, self.store = formulation, limits, Store()
+        self.log = make_log(formulation.problem, formulation.report)
         self.warm = start is not None and start.lam == np.inf
         if start is None:
-            self.simplex = make_simplex(model.problem, model.metric, first_vertex(model.problem))
+            self.simplex = make_simplex(
+                formulation.problem, formulation.metric, first_vertex(formulation.problem)
+            )
         else:
-            self.simplex = resume(model, start)
-            self.store.parts[3].extend(changes_to(model.problem, start).view(np.uint8).data)
+            self.simplex = resume(formulation, start)
+            self.store.parts[3].extend(changes_to(formulation.problem, start).view(np.uint8).data)
         self.point = checkpoint(self.simplex.vertex, np.nan, self.store.lengths())
         self.budget, self.unchecked, self.failures = STRETCH, 0, 0
 
@@ -224,31 +235,31 @@ class Tracer:
 # %% ../../nbs/engine/16_tracing.ipynb #b5db8d85
 def stretch(tracer: Tracer) -> int:
     "Pivot a while, and make any repair that the loop asks for. Returns the loop's reason."
-    problem, vertex = tracer.model.problem, tracer.simplex.vertex
+    problem, vertex = tracer.formulation.problem, tracer.simplex.vertex
     limits = tracer.limits._replace(max_nodes=tracer.limits.max_nodes - tracer.nodes)
     status = iterate(problem, tracer.simplex, tracer.log, limits, tracer.budget)
-    work = tracer.log.now.work
+    work = tracer.log.tally.work
     tracer.unchecked += work
     tracer.store.take(tracer.log)
-    if status == REFACTORISE and vertex.now.refinements < FEW_REFINEMENTS and not work:
+    if status == REFACTORISE and vertex.current.refinements < FEW_REFINEMENTS and not work:
         return FAILED  # even a new D does not give w
     with suppress(np.linalg.LinAlgError):
         if status == REFACTORISE or (tracer.failures and status == PAUSED):
             refactorise(problem, vertex)
         elif status == NO_ROOM:
-            tracer.simplex = resume(tracer.model, checkpoint(vertex, np.nan, []))
-            now = tracer.simplex.vertex.now
-            now.pivot_tol, now.refining = vertex.now.pivot_tol, vertex.now.refining
+            tracer.simplex = resume(tracer.formulation, checkpoint(vertex, np.nan, []))
+            current = tracer.simplex.vertex.current
+            current.pivot_tol, current.refining = vertex.current.pivot_tol, vertex.current.refining
         return status
     return FAILED
 
 # %% ../../nbs/engine/16_tracing.ipynb #1f657dbc
 def keep(tracer: Tracer) -> bool:
     "Certify all that has come since the last checkpoint, and if it passes make a new one."
-    store, point, fixed = tracer.store, tracer.point, tracer.simplex.vertex.now.fixed
+    store, point, fixed = tracer.store, tracer.point, tracer.simplex.vertex.current.fixed
     fresh = np.frombuffer(store.parts[0], NODE, offset=point.lengths[0])["loss"]
-    before = point.loss if point.lengths[0] else first_loss(tracer.model, store, fixed)
-    losses = certify(tracer.model, tracer.simplex, fresh, before)
+    before = point.loss if point.lengths[0] else first_loss(tracer.formulation, store, fixed)
+    losses = certify(tracer.formulation, tracer.simplex, fresh, before)
     if losses is not None:
         fresh[:], tracer.unchecked = losses[:-1], 0
         tracer.point = checkpoint(tracer.simplex.vertex, losses[-1], store.lengths())
@@ -260,9 +271,9 @@ def go_back(tracer: Tracer) -> bool:
     tracer.store.cut(tracer.point.lengths)
     tracer.failures, tracer.budget = tracer.failures + 1, tracer.budget // 8
     with suppress(np.linalg.LinAlgError):
-        tracer.simplex, tracer.log.now.stalled = resume(tracer.model, tracer.point), 0
-        now = tracer.simplex.vertex.now
-        now.refining, now.pivot_tol = (
+        tracer.simplex, tracer.log.tally.stalled = resume(tracer.formulation, tracer.point), 0
+        current = tracer.simplex.vertex.current
+        current.refining, current.pivot_tol = (
             1 << 62,
             PIVOT_TOL * (1.0, 100.0, 0.01)[(tracer.failures - 1) % 3],
         )
@@ -290,16 +301,16 @@ REASONS = {
 
 def run_to_end(tracer: Tracer, watch: Callable[[Tracer], str | None]) -> str | None:
     "Pivot and certify until the path ends. Returns the reason, or None at λ = 0."
-    check_every = 100 * len(tracer.model.problem.X.values) * len(tracer.model.shifts)
+    check_every = 100 * len(tracer.formulation.problem.X.values) * len(tracer.formulation.shifts)
     while True:
         status = stretch(tracer)
-        paused = status == PAUSED and tracer.simplex.vertex.now.lam < np.inf
+        paused = status == PAUSED and tracer.simplex.vertex.current.lam < np.inf
         due = status in REASONS or (paused and (tracer.unchecked > check_every or tracer.failures))
         if status == FAILED or (due and not keep(tracer)):
             if not go_back(tracer):
                 return "round-off"
         elif status in REASONS:
-            blurred = tracer.warm and is_blurred(tracer.model.problem, tracer.point)
+            blurred = tracer.warm and is_blurred(tracer.formulation.problem, tracer.point)
             return "round-off" if blurred else REASONS[status]
         elif reason := watch(tracer):
             if paused and not due:
@@ -315,7 +326,7 @@ def replay(problem: Problem, changes: Any, lam: float) -> tuple[Vertex, Duals]:
     items, latest = np.unique(done["item"], return_index=True)
     state[items] = done["state"][latest]
     vertex = make_vertex(problem, state[: len(problem.y)], state[len(problem.y) :], start.delta)
-    simplex, vertex.now.refining = make_simplex(problem, no_metric(), vertex), 1
+    simplex, vertex.current.refining = make_simplex(problem, no_metric(), vertex), 1
     iterate(
         problem, simplex, make_log(problem, problem.group), Limits(), 0
     )  # solves, and goes nowhere

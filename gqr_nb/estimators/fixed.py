@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
 from ..engine.problem import LAMBDA_TOL
 from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
@@ -25,10 +25,10 @@ from ..inputs.pivotal import with_pivotal_weights
 from ..inputs.tables import is_table
 from ..inputs.unknown import with_unknown
 from ..path.fitting import TROUBLE, trace_inputs
-from ..path.pickling import Versioned
-from ..path.record import Point
 from ..path.solution import Solution, point_of
+from ..records.record import Point
 from ..selection.adaptive import standard_sizes
+from ..storage.pickling import Versioned
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

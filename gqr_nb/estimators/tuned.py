@@ -13,15 +13,15 @@ from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
-from ..engine.compiling import Ints
+from ..aliases import Ints
 from .fixed import Regressor, check_is_fitted, to_lambda
 from ..inputs.arguments import check_choice, check_jobs
 from ..inputs.data import Inputs
 from ..inputs.options import Options
-from ..path.criteria import name_rows
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.path import Path
-from gqr_nb.selection.cross_validation import (
+from ..records.criteria import name_rows
+from gqr_nb.resampling.cross_validation import (
     Curve,
     Fold,
     alpha_within,
@@ -32,7 +32,7 @@ from gqr_nb.selection.cross_validation import (
     merge_folds,
     run_fold,
 )
-from ..selection.resampling import map_subsets
+from ..resampling.workers import map_subsets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..aliases import Matrix
 from ..datasets import column_names
-from .arrays import Matrix, as_floats, check_finite, index_of, listing, numbered, place
+from .arrays import as_floats, check_finite, index_of, listing, numbered, place
 from .coding import Coding, check_size, learn_coding
 from .groups import Groups, check_groups
 from .tables import Table, find_columns, is_table

@@ -18,11 +18,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..aliases import Matrix
 from .arguments import check_flag
-from .arrays import Matrix, first_nonfinite, index_of, not_finite, place
+from .arrays import first_nonfinite, index_of, not_finite, place
 from gqr_nb.inputs.coding import (
-    Block,
     Coding,
+    ColumnBlock,
     assemble,
     check_size,
     code_blocks,
@@ -41,18 +42,18 @@ except ModuleNotFoundError as error:
     raise ImportError("Formulas need the package formulaic: pip install formulaic") from error
 
 # %% ../../nbs/inputs/07_formulas.ipynb #3f126b5b
-def _multiply(factors: tuple[Block, ...]) -> Block:
+def _multiply(factors: tuple[ColumnBlock, ...]) -> ColumnBlock:
     values, codes, width, spread = factors[0]
     for block in factors[1:]:
         with np.errstate(over="ignore", invalid="ignore"):
             values = values * block.values
         codes, width = codes * block.width + block.codes, width * block.width
     if any(block.spread is not None for block in factors):
-        spread = reduce(partial(sparse.kron, format="csr"), map(Block.spreading, factors))
-    return Block(values, codes, width, spread)
+        spread = reduce(partial(sparse.kron, format="csr"), map(ColumnBlock.spreading, factors))
+    return ColumnBlock(values, codes, width, spread)
 
 
-def _design(terms: list[list[str]], blocks: Mapping[str, list[Block]], data: Table) -> Matrix:
+def _design(terms: list[list[str]], blocks: Mapping[str, list[ColumnBlock]], data: Table) -> Matrix:
     """The terms side by side. A term is a list of parts' names, and `blocks` has the parts."""
     columns = []
     for term in terms:

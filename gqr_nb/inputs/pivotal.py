@@ -8,7 +8,7 @@ __all__ = ['DRAWS', 'ENTRIES', 'chance_pulls', 'pivotal_weights', 'with_pivotal_
 # %% ../../nbs/inputs/15_pivotal.ipynb #31f42063
 import numpy as np
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
 from ..engine.design import standard_deviations
 from .data import Inputs
 from .options import Options

@@ -17,13 +17,13 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
+from ..display.dataframes import with_intercept
 from ..inputs.arrays import is_number_type
 from ..inputs.memory import require_memory
 from ..inputs.tables import Table, as_level, find_columns
 from .covariance import Covariance
 from .refit import Refit
-from ..path.dataframes import with_intercept
 
 # %% ../../nbs/model/08_effects.ipynb #a82269d9
 class Scale(NamedTuple):
@@ -98,7 +98,7 @@ def curve_effect(name: str, X: Floats, columns: Ints) -> Effect | None:
 def columns_effect(fit: Refit, name: str, columns: Ints) -> Effect:
     "The effect of some columns, from their values alone."
     assert fit.point.training is not None
-    layout, X = fit.point.layout, fit.point.training.model.data.X[:, columns]
+    layout, X = fit.point.layout, fit.point.training.formulation.data.X[:, columns]
     X = (X.toarray() if sparse.issparse(X) else X) + layout.centres[columns]
     names = [layout.coding.feature_names[j] for j in columns]
     if len(columns) > 1 and np.isin(X, (0, 1)).all() and X.sum(axis=1).max() == 1:

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
+from ..display.dataframes import INTERCEPT, coefficient_table, frame_class, with_intercept
+from ..display.summaries import Summary, as_html, as_text, counted
 from ..inputs.arguments import as_list, check_choice, check_count
 from ..inputs.arrays import is_missing, listing, place
 from ..inputs.data import check_same_rows
@@ -31,10 +33,8 @@ from gqr_nb.model.covariance import (
     sandwich,
 )
 from .refit import Refit
-from ..path.dataframes import INTERCEPT, coefficient_table, frame_class, with_intercept
-from ..path.pickling import Versioned
-from ..path.summaries import Summary, as_html, as_text, counted
-from ..selection.resampling import draw_seeds
+from ..resampling.workers import draw_seeds
+from ..storage.pickling import Versioned
 
 # %% ../../nbs/model/07_inference.ipynb #f724d346
 def cluster_labels(cluster: Any, table: Any, rows: int) -> list[Any]:

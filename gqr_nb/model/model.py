@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
+from ..display.summaries import Summarised, Summary
 from ..inputs.arguments import check_between
 from ..inputs.data import Inputs
 from ..inputs.tables import is_table
@@ -19,13 +20,12 @@ from .covariance import Covariance
 from .effects import effects_of, read_variables
 from .inference import ModelSummary, check_cluster, covariance_of
 from .refit import Refit, check_known, fit_contrasts
-from ..path.layout import decode
+from .refitting import Selection, selection_of
 from ..path.path import Path
-from ..path.pickling import Versioned
-from ..path.record import Point
 from ..path.solution import Solution, point_of
-from ..path.summaries import Summarised, Summary
-from ..selection.refitting import Selection, selection_of
+from ..records.layout import decode
+from ..records.record import Point
+from ..storage.pickling import Versioned
 
 # %% ../../nbs/model/09_model.ipynb #a5c94d4c
 SELECTED_HERE = (

@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
 from ..inputs.arguments import find_labels
 from ..model.covariance import Covariance
 from ..model.effects import Effect, Scale, as_label, effect_sizes

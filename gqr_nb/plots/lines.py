@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
 from ..inputs.arguments import as_list, by_label, check_choice, plain
-from ..path.layout import Layout, memberships
 from ..path.path import Path, record_of
-from ..path.record import cut_batch
 from .style import Curves
+from ..records.layout import Layout, memberships
+from ..records.record import cut_batch
 
 # %% ../../nbs/plots/02_lines.ipynb #4b57bc9e
 def renamed(layout: Layout, feature_names: Iterable[Any] | None) -> Layout:

@@ -13,8 +13,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..inputs.arguments import check_choice
-from ..path.criteria import criterion_values
-from ..path.layout import Layout
 from ..path.path import Path, record_of
 from .lines import coefficient_curves, layout_of, norm_curves, positions, spells, thin
 from gqr_nb.plots.style import (
@@ -29,6 +27,8 @@ from gqr_nb.plots.style import (
     room_for_names,
     rows_axes,
 )
+from ..records.criteria import criterion_values
+from ..records.layout import Layout
 
 # %% ../../nbs/plots/03_paths.ipynb #f9ea81e5
 def plot_path(

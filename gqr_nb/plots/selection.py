@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
 from gqr_nb.plots.style import (
     FONT,
     GREY,
@@ -23,7 +23,7 @@ from gqr_nb.plots.style import (
     label_ends,
     room_for_names,
 )
-from ..selection.cross_validation import Curve
+from ..resampling.cross_validation import Curve
 
 # %% ../../nbs/plots/05_selection.ipynb #e32a1877
 def visible_steps(curve: Curve, alpha: float) -> tuple[Ints, Floats]:

@@ -15,7 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy import sparse
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
+from ..display.dataframes import with_intercept
 from ..inputs.arguments import check_flag, find_labels, plain
 from gqr_nb.model.contrasts import (
     check_reference,
@@ -26,8 +27,7 @@ from gqr_nb.model.contrasts import (
 )
 from ..model.model import Model, refit_of
 from ..model.refit import Refit
-from ..path.dataframes import with_intercept
-from ..path.layout import Layout
+from ..model.refitting import columns_within
 from ..path.solution import Solution, point_of
 from .lines import block_label, feature_label, home_groups, renamed
 from gqr_nb.plots.style import (
@@ -43,7 +43,7 @@ from gqr_nb.plots.style import (
     room_for_names,
     rows_axes,
 )
-from ..selection.refitting import columns_within
+from ..records.layout import Layout
 
 # %% ../../nbs/plots/04_solutions.ipynb #75bfbc17
 def open_solution(solution: Solution | Model, names: Iterable[str] | None) -> tuple[Layout, Floats]:

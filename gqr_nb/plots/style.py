@@ -20,7 +20,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 from scipy.optimize import isotonic_regression
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
 
 # %% ../../nbs/plots/01_style.ipynb #e5e34240
 PALETTE = (

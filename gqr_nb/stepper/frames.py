@@ -10,7 +10,7 @@ __all__ = ['WALKS', 'JUMPS', 'TABS', 'QUIZ', 'ASKING', 'SHOWN', 'GUESSED', 'STYL
 from functools import lru_cache
 from html import escape
 
-from ..engine.compiling import Ints
+from ..aliases import Ints
 from .marks import Box, svg
 from .pictures import Views, draw_present, draw_race
 from .races import NEAREST, Race, Races, race_at

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from ..engine.compiling import Floats
+from ..aliases import Floats
 from ..plots.style import GREY, INK, LITERAL
 from .words import number
 

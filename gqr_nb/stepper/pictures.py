@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.compiling import Floats, Ints
+from ..aliases import Floats, Ints
 from ..plots.lines import CELLS, block_label, coefficient_curves, moving_columns, thin
 from ..plots.style import GREY, INK, Curves, choose_names, group_colour, spread
 from .marks import RED, Box, Dots, Line, Mark, Plot, Shade, Text, limits, shorten

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..engine.compiling import Floats, Ints
-from ..engine.models import engine_beta
+from ..aliases import Floats, Ints
+from ..engine.formulation import engine_beta
 from ..engine.problem import group_sums, residuals
-from ..path.events import CODES, Event, concerns, event_table
-from ..path.layout import Layout, memberships
 from ..path.path import Path, record_of
-from ..path.proof import Training, certificate, user_rows
-from ..path.record import AT_MAXIMUM, Record, cut_batch
+from ..records.events import CODES, Event, concerns, event_table
+from ..records.layout import Layout, memberships
+from ..records.proof import Training, certificate, user_rows
+from ..records.record import AT_MAXIMUM, Record, cut_batch
 
 # %% ../../nbs/stepper/01_races.ipynb #2075eac2
 SLIGHT = 1e-11  # a number this small beside its terms is zero
@@ -77,7 +77,7 @@ def coefficient_fields(record: Record, node: int) -> dict[str, Field]:
 # %% ../../nbs/stepper/01_races.ipynb #f0aef61e
 def residuals_at(training: Training, row: Floats) -> Floats:
     "The residuals of the engine's rows at a node: exactly 0 in the elbow."
-    problem, beta = training.model.problem, engine_beta(training.model, row)
+    problem, beta = training.formulation.problem, engine_beta(training.formulation, row)
     return cleaned(residuals(problem, beta), abs(problem.y) + problem.size @ abs(beta))
 
 
@@ -107,7 +107,7 @@ def at_time(ends: Floats, time: Any) -> Floats:
 # %% ../../nbs/stepper/01_races.ipynb #53437ce0
 def entry_field(training: Training, fall: Fall, inactive: Any) -> Field:
     "The field of 4a."
-    problem, horizon = training.model.problem, fall.horizon
+    problem, horizon = training.formulation.problem, fall.horizon
     times, price = np.full(len(problem.c), horizon), np.outer(fall.lam, problem.c)
     running = inactive & (horizon < np.inf)
     if running.any():
@@ -120,12 +120,15 @@ def entry_field(training: Training, fall: Fall, inactive: Any) -> Field:
         if (times == before).all():
             break
     slacks = price[0] - group_sums(problem, abs(fall.g[0]))
-    return field(training.model.grouping.kept, -1, np.where(running, times, np.inf), slacks)
+    return field(training.formulation.grouping.kept, -1, np.where(running, times, np.inf), slacks)
 
 
 def entry_slack(training: Training, fall: Fall, group: int, end: float) -> tuple[Floats, Floats]:
     "The times up to `end` at which a group's slack bends, and its values there."
-    problem, k = training.model.problem, training.model.grouping.kept.searchsorted(group)
+    problem, k = (
+        training.formulation.problem,
+        training.formulation.grouping.kept.searchsorted(group),
+    )
     g = fall.g[:, problem.members[problem.starts[k] : problem.starts[k + 1]]]
     bends = closing(abs(g[0]), np.sign(g[0]) * g[1], 0.0)
     times = np.unique([0.0, *bends[bends < end], end])
@@ -136,8 +139,12 @@ def entry_slack(training: Training, fall: Fall, group: int, end: float) -> tuple
 # %% ../../nbs/stepper/01_races.ipynb #47e5f20a
 def falling_fields(training: Training, fall: Fall, row: Floats, r: Floats) -> dict[str, Field]:
     "The fields of 4a, 4b and 4c at the node with this row of the table, and these residuals."
-    model, i = training.model, np.flatnonzero(r == 0)
-    problem, grouping, beta = model.problem, model.grouping, engine_beta(model, row)
+    formulation, i = training.formulation, np.flatnonzero(r == 0)
+    problem, grouping, beta = (
+        formulation.problem,
+        formulation.grouping,
+        engine_beta(formulation, row),
+    )
     lo = problem.lo[i].clip(-1e100)  # a row that keeps quantiles in order has no lower bound
     size = abs(fall.w).mean()
     a, b = cleaned(np.stack([problem.hi[i] - fall.w[:, i], fall.w[:, i] - lo], axis=1), size)
@@ -148,8 +155,8 @@ def falling_fields(training: Training, fall: Fall, row: Floats, r: Floats) -> di
     sign = np.sign(beta[j]) * (abs(beta[j]) >= (1 - AT_MAXIMUM) * top[k])
     start, end = cleaned(sign * fall.g[:, j], problem.norm[j])
     fade = closing(start, end, SLIGHT * problem.norm[j], fall.horizon)
-    own = len(model.report) - len(grouping.originals)
-    columns = np.append(model.report[:own], model.report[grouping.originals])
+    own = len(formulation.report) - len(grouping.originals)
+    columns = np.append(formulation.report[:own], formulation.report[grouping.originals])
     return {
         "4a": entry_field(training, fall, top == 0),
         "4b": two_sided(-1, user_rows(training, i), leave, a, b),
@@ -284,7 +291,7 @@ class Cloud(NamedTuple):
 def cloud(races: Races, node: int) -> Cloud:
     "The data, with their residuals at `node`."
     assert races.training
-    data, layout, x = races.training.model.data, races.layout, None
+    data, layout, x = races.training.formulation.data, races.layout, None
     if len(layout.live) == 1:
         x = data.X[:, [0]].sum(axis=1) * layout.scales[0] + layout.centres[0]  # dense or sparse
     y = np.repeat(data.y.T, len(layout.quantiles), axis=0)

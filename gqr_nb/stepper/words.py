@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..path.events import CODES, Event, clause, subject
 from ..path.path import Path, record_of
+from ..records.events import CODES, Event, clause, subject
 from .races import TIE, Race, Races, Runner
 
 # %% ../../nbs/stepper/02_words.ipynb #787cce62

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
+from gqr_nb.aliases import Floats
 from gqr_nb.engine import loop, lowering, moving, roundoff, ties
 from gqr_nb.engine import vertex as vertex_module
-from gqr_nb.engine.compiling import Floats
+from gqr_nb.engine.formulation import ProblemArrays, formulate
 from gqr_nb.engine.loop import FAILED, Limits, Simplex, make_log, make_simplex, pivot
 from gqr_nb.engine.lowering import first_vertex, leave_elbow
-from gqr_nb.engine.models import Data, make_model
 from gqr_nb.engine.moving import fill_working_set, finish_edge
 from gqr_nb.engine.problem import Problem
 from gqr_nb.engine.roundoff import next_edge, solve_duals
@@ -33,7 +33,9 @@ def make_problem(
     X, y = np.array(X, float), np.array(y, float)[:, None]
     starts, members = np.cumsum([0, *map(len, groups)]), np.concatenate(groups)
     weights, c = np.ones(len(y)), np.ones(len(groups))
-    padded = make_model(Data(X, y, weights, np.array([quantile]), starts, members, c, intercept))
+    padded = formulate(
+        ProblemArrays(X, y, weights, np.array([quantile]), starts, members, c, intercept)
+    )
     problem, m = padded.problem, X.shape[1] + intercept
     rows = dense_rows(design(problem)[:, :m].copy())
     return problem._replace(
@@ -82,7 +84,7 @@ def on_edge(k: int, problem: Problem | None = None) -> Simplex:
     problem = problem or example()
     vertex, duals, edge, working, *_ = simplex = at_node(k, problem)
     entering = next_edge(problem, vertex, duals, edge)
-    vertex.now.lam = entering.lam
+    vertex.current.lam = entering.lam
     if entering.code == EVENT_4B:
         leave_elbow(problem, vertex, working, entering)
     finish_edge(vertex, edge)
@@ -92,17 +94,17 @@ def on_edge(k: int, problem: Problem | None = None) -> Simplex:
 def matrix_p(vertex: Vertex) -> Floats:
     "P, with β = Pθ."
     unknowns = vertex.unknowns
-    return unknowns.factor[:, None] * (unknowns.slot[:, None] == np.arange(vertex.now.unknowns))
+    return unknowns.factor[:, None] * (unknowns.slot[:, None] == np.arange(vertex.current.unknowns))
 
 
 def matrix_d(vertex: Vertex) -> Floats:
     "D, with a row for each unknown and a column for each row of the elbow."
-    return vertex.edges[: vertex.now.q, : vertex.now.unknowns].T.copy()
+    return vertex.edges[: vertex.current.q, : vertex.current.unknowns].T.copy()
 
 
 def elbow_rows(problem: Problem, vertex: Vertex) -> Floats:
     "X_E, in the elbow's order."
-    return design(problem)[vertex.elbow[: vertex.now.q]]
+    return design(problem)[vertex.elbow[: vertex.current.q]]
 
 
 RED = "#C1121F"
