@@ -624,6 +624,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'gqr_nb.inputs.formulas.open_formula': ( 'inputs/formulas.html#open_formula',
                                                                                  'gqr_nb/inputs/formulas.py')},
             'gqr_nb.inputs.groups': { 'gqr_nb.inputs.groups.Groups': ('inputs/groups.html#groups', 'gqr_nb/inputs/groups.py'),
+                                      'gqr_nb.inputs.groups.Groups.columns_of': ( 'inputs/groups.html#groups.columns_of',
+                                                                                  'gqr_nb/inputs/groups.py'),
                                       'gqr_nb.inputs.groups.Groups.owners': ('inputs/groups.html#groups.owners', 'gqr_nb/inputs/groups.py'),
                                       'gqr_nb.inputs.groups._as_labels': ('inputs/groups.html#_as_labels', 'gqr_nb/inputs/groups.py'),
                                       'gqr_nb.inputs.groups._check_weights': ( 'inputs/groups.html#_check_weights',

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..aliases import Ints
 from .arguments import as_list, by_label, plain
 from .arrays import as_floats, is_missing, listing, suggest
 from .coding import Coding
@@ -30,6 +31,10 @@ class Groups(NamedTuple):
     def owners(self) -> np.ndarray:
         """The group of each of `members`."""
         return np.repeat(np.arange(len(self.names)), np.diff(self.starts))
+
+    def columns_of(self, k: int | np.integer) -> Ints:
+        """The columns of group k."""
+        return self.members[self.starts[k] : self.starts[k + 1]]
 
 # %% ../../nbs/inputs/05_groups.ipynb #8f4b88da
 def _as_labels(groups: Any, columns: list[str]) -> list[Any]:
