@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gqr_nb import GroupQuantileRegressor, bootstrap_intervals, quantile_path, refit
 from gqr_nb.engine import starts, tracing
+from gqr_nb.engine.vertex import WARM_START
 from gqr_nb.estimators.fixed import solve_at
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
@@ -45,12 +46,12 @@ MODELS = {
 
 
 @pytest.mark.parametrize("tied", [False, True])
-@pytest.mark.parametrize("formulation", MODELS)
+@pytest.mark.parametrize("model", MODELS)
 @examples(12)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.01, 0.3, 2]))
-def test_one_lambda_reaches_the_optimum_with_a_proof(on_few_rows, formulation, tied, seed, share):
-    case = random_case(seed, tied, rows=150, **MODELS[formulation])
-    case = case if case.X.shape[1] < 20 else random_case(seed, tied, **MODELS[formulation])
+def test_one_lambda_reaches_the_optimum_with_a_proof(on_few_rows, model, tied, seed, share):
+    case = random_case(seed, tied, rows=150, **MODELS[model])
+    case = case if case.X.shape[1] < 20 else random_case(seed, tied, **MODELS[model])
     lam = share * case.fit(max_nodes=1).lambdas[0]
     solution = solve(case, lam, sparse.csr_array if seed % 3 == 0 else np.asarray)
     assert_near(case, case.objective(solution, lam), case.optimum(lam))
@@ -81,7 +82,7 @@ def test_a_warm_start_that_fails_falls_back_on_the_path(monkeypatch):
     case, stretch = regression(2000, 4), tracing.stretch
 
     def failing(tracer):
-        return tracing.FAILED if tracer.point.rate == 0 else stretch(tracer)
+        return tracing.FAILED if tracer.point.mode == WARM_START else stretch(tracer)
 
     monkeypatch.setattr(tracing, "stretch", failing)
     np.testing.assert_array_equal(solve(case, 30.0).coef, case.fit().at(lam=30).coef)
@@ -97,11 +98,11 @@ def test_the_estimator_and_the_refit_make_few_pivots_and_the_same_on_every_run(m
 
     path = quantile_path(case.X, case.y)
     monkeypatch.setattr(tracing.Tracer, "run", counting)
-    formulation, again = (GroupQuantileRegressor(alpha=0.001).fit(case.X, case.y) for _ in range(2))
+    model, again = (GroupQuantileRegressor(alpha=0.001).fit(case.X, case.y) for _ in range(2))
     free = refit(path[-1], case.X, case.y)
     assert sum(pivots) < len(path) / 2
-    np.testing.assert_array_equal(formulation.coef_, again.coef_)
-    np.testing.assert_allclose(formulation.coef_, path.at(lam=40).coef, rtol=1e-9)
+    np.testing.assert_array_equal(model.coef_, again.coef_)
+    np.testing.assert_allclose(model.coef_, path.at(lam=40).coef, rtol=1e-9)
     np.testing.assert_allclose(free.coef, path[-1].coef, rtol=1e-9)
     assert free.duality_gap < 1e-9
 

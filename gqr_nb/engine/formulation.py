@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['ProblemArrays', 'response_shifts', 'Stack', 'data_rows', 'order_rows', 'Grouping', 'disjoint_groups', 'link_rows',
-           'link_force', 'unpenalised_columns', 'stacked_root', 'stacked_metric', 'stack_rows', 'typical',
-           'make_problem', 'Formulation', 'with_copies', 'engine_beta', 'formulate', 'with_costs']
+           'link_force', 'unpenalised_columns', 'RowRanges', 'row_ranges', 'stacked_root', 'stacked_metric',
+           'stack_rows', 'typical', 'make_problem', 'Formulation', 'with_copies', 'engine_beta', 'formulate',
+           'with_costs']
 
 # %% ../../nbs/engine/17_formulation.ipynb #4a4420ad
 from collections.abc import Iterator
@@ -148,6 +149,24 @@ def unpenalised_columns(data: ProblemArrays, design: Any, live: Any, m: int) -> 
             break
     return columns[kept]
 
+# %% ../../nbs/engine/17_formulation.ipynb #6331c73d
+class RowRanges(NamedTuple):
+    "Where each kind of row lies among the rows of the problem."
+
+    data: slice  # n rows for each block
+    order: slice  # n rows for each pair of neighbouring quantiles, if they must not cross
+    links: slice  # one row for each copy
+
+
+def row_ranges(data_count: int, order_count: int, link_count: int) -> RowRanges:
+    "The ranges of a problem with this many rows of each kind."
+    first_link = data_count + order_count
+    return RowRanges(
+        data=slice(0, data_count),
+        order=slice(data_count, first_link),
+        links=slice(first_link, first_link + link_count),
+    )
+
 # %% ../../nbs/engine/17_formulation.ipynb #613b7d96
 def stacked_root(root: Floats, blocks: int, columns: int) -> Rows:
     "L once for each block, down the diagonal; `root` is L, or L's own diagonal."
@@ -161,15 +180,17 @@ def stacked_root(root: Floats, blocks: int, columns: int) -> Rows:
     return rows._replace(table=table, width=width if width == columns == rows.width else 0)
 
 
-def stacked_metric(problem: Problem, design: Any, blocks: int, sizes: Ints) -> Metric:
+def stacked_metric(problem: Problem, rows: RowRanges, design: Any, sizes: Ints) -> Metric:
     "The metric of the whole problem. A link's norm is infinite, so it is never left out."
     (n, width), columns = design.shape, len(problem.group)
     root, row_norm = root_and_norms(design, problem.size[:width])
-    links = columns - blocks * width
-    row_norm = np.tile(np.maximum(row_norm, 1e-9) * problem.scale, (len(problem.y) - links) // n)
-    row_norm[blocks * n :] *= np.sqrt(2)
-    row_norm = np.concatenate([row_norm, np.full(links, np.inf)])
-    return Metric(stacked_root(root / problem.scale, blocks, columns), row_norm, sizes)
+    row_norm = np.maximum(row_norm, 1e-9) * problem.scale
+    blocks = rows.data.stop // n
+    norms = np.empty(len(problem.y))
+    norms[rows.data].reshape(-1, n)[:] = row_norm
+    norms[rows.order].reshape(-1, n)[:] = row_norm * np.sqrt(2)
+    norms[rows.links] = np.inf
+    return Metric(stacked_root(root / problem.scale, blocks, columns), norms, sizes)
 
 # %% ../../nbs/engine/17_formulation.ipynb #6b76756f
 def stack_rows(
@@ -204,7 +225,9 @@ def typical(y: Floats) -> float:
     return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
 
 
-def make_problem(data: ProblemArrays, design: Any, shifts: Floats) -> tuple[Problem, Grouping]:
+def make_problem(
+    data: ProblemArrays, design: Any, shifts: Floats
+) -> tuple[Problem, Grouping, RowRanges]:
     "The rows and groups that the loop solves."
     dense, width, blocks = isinstance(design, np.ndarray), design.shape[1], shifts.size
     rows = dense_rows(design) if dense else sparse_rows(design.data, design.indices, design.indptr)
@@ -216,17 +239,20 @@ def make_problem(data: ProblemArrays, design: Any, shifts: Floats) -> tuple[Prob
     size, norm, group = size[column], norm[column], np.full(len(column), -1)
     group[members] = np.arange(len(kept)).repeat(starts[1:] - starts[:-1])
     rows, (_, y, hi, lo) = stack_rows(data, design, rows, shifts, grouping, size, norm)
-    responses = y[: blocks * len(data.y)]
+    pairs = blocks - data.y.shape[1] if data.noncrossing else 0
+    ranges = row_ranges(blocks * len(data.y), pairs * len(data.y), len(originals))
+    responses = y[ranges.data]
     magnitude = float((abs(responses).reshape(blocks, -1) @ data.weights).sum()) or 1.0
     groups = starts, members, data.c[kept], group, free.ravel()
     sizes = size, norm, np.add.reduceat(size[members], starts[:-1]), typical(responses), magnitude
-    return Problem(rows, y, hi, lo, *groups, *sizes), grouping
+    return Problem(rows, y, hi, lo, *groups, *sizes), grouping, ranges
 
 # %% ../../nbs/engine/17_formulation.ipynb #d9d73bbd
 class Formulation(NamedTuple):
     "A `Problem`, with the way back to the user's terms."
 
     problem: Problem
+    rows: RowRanges
     metric: Metric
     report: Ints  # each coefficient's place in a (blocks, m + 1) table, the intercept last; or −1
     grouping: Grouping
@@ -257,19 +283,22 @@ def formulate(data: ProblemArrays, shifts: Floats | None = None) -> Formulation:
     if data.standardize:
         scales = standard_deviations(data.X, data.weights, data.standardize == "all")
         divide_columns(design, scales)
-    problem, grouping = make_problem(data, design, shifts)
+    problem, grouping, rows = make_problem(data, design, shifts)
     sizes = set_sizes(len(problem.y), len(problem.group))
-    metric = stacked_metric(problem, design, shifts.size, sizes) if len(sizes) else no_metric()
+    metric = stacked_metric(problem, rows, design, sizes) if len(sizes) else no_metric()
     block, column = np.divmod(np.arange(len(problem.group)), design.shape[1])
     report = np.where((column <= m) & (block < shifts.size), block * (m + 1) + column, -1)
     data = data._replace(X=design, y=data.y.copy(), weights=data.weights.copy())
-    return Formulation(problem, metric, report, grouping, centres, scales, shifts.ravel(), data)
+    return Formulation(
+        problem, rows, metric, report, grouping, centres, scales, shifts.ravel(), data
+    )
 
 # %% ../../nbs/engine/17_formulation.ipynb #7dc719e1
 def with_costs(formulation: Formulation, weights: Floats, quantiles: Floats) -> Formulation:
     "The same model with other weights, of about the same size, or other quantiles."
     problem, tau = formulation.problem, np.tile(quantiles, formulation.data.y.shape[1])[:, None]
-    hi, lo, rows = problem.hi.copy(), problem.lo.copy(), len(tau) * len(weights)
-    hi[:rows], lo[:rows] = (2 * tau * weights).ravel(), (-2 * (1 - tau) * weights).ravel()
+    hi, lo = problem.hi.copy(), problem.lo.copy()
+    hi[formulation.rows.data] = (2 * tau * weights).ravel()
+    lo[formulation.rows.data] = (-2 * (1 - tau) * weights).ravel()
     data = formulation.data._replace(weights=weights, quantiles=quantiles)
     return formulation._replace(problem=problem._replace(hi=hi, lo=lo), data=data)

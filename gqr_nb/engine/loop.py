@@ -46,6 +46,8 @@ from gqr_nb.engine.vertex import (
     EVENT_2B,
     EVENT_4A,
     EVENT_4B,
+    PATH,
+    WARM_START,
     Edge,
     Vertex,
     make_edge,
@@ -240,7 +242,7 @@ def pivot(problem: Problem, simplex: Simplex, entering: Entering, log: Log, limi
     if is_node:
         caught = step.which if step.code == EVENT_2A else -1
         rise = step.length * dot(vertex.unknowns.cost, 0, edge.theta, 0, vertex.current.unknowns)
-        fall = entering.lam * rise if vertex.current.rate else entering.gain * step.length
+        fall = entering.lam * rise if vertex.current.mode == PATH else entering.gain * step.length
         log_node(vertex, log, released, caught, fall)
     if not move(problem, vertex, edge, working, step):
         return FAILED
@@ -311,14 +313,10 @@ def iterate(problem: Problem, simplex: Simplex, log: Log, limits: Limits, budget
             vertex.current.refining = max(vertex.current.refining - 1, 0)
         elif not refined:
             vertex.current.refining = REFINE_FOR
-        elif (
-            vertex.current.lam == np.inf and vertex.current.rate == 0
-        ):  # a warm start has reached its λ
-            vertex.current.lam, vertex.current.fixed, vertex.current.rate = (
-                vertex.current.fixed,
-                0.0,
-                1.0,
-            )
+        elif vertex.current.mode == WARM_START:  # it has reached its λ, and goes on as a path
+            vertex.current.mode = PATH
+            vertex.current.lam = vertex.current.fixed_lambda
+            vertex.current.fixed_lambda = 0.0
         else:
             vertex.current.lam, status = 0.0, COMPLETE
             log_node(vertex, log, -1, -1, 0.0)

@@ -12,7 +12,15 @@ import numpy as np
 
 from ..aliases import Floats
 from .compiling import inlined, kernel
-from .lowering import Duals, Entering, correct, dual_residual, open_edge, price
+from gqr_nb.engine.lowering import (
+    Duals,
+    Entering,
+    correct,
+    dual_residual,
+    lambda_rate,
+    open_edge,
+    price,
+)
 from .moving import DRIFT, drop_group, finish_edge, hold_elbow, join_maximum
 from .problem import DROP_TOL, ROUNDOFF, SUSPECT, Problem
 from .rows import add_exactly, add_row_exactly, clear, dot_rows
@@ -76,8 +84,8 @@ def refine_duals(problem: Problem, vertex: Vertex, duals: Duals) -> bool:
     for j in range(m):
         duals.g0[j], duals.g1[j], duals.lost[j] = vertex.h[j], vertex.tilt[j], vertex.h_error[j]
     for s in range(q):
-        duals.residual0[s] = vertex.current.fixed * vertex.unknowns.cost[s]
-        duals.residual1[s] = vertex.current.rate * vertex.unknowns.cost[s]
+        duals.residual0[s] = vertex.current.fixed_lambda * vertex.unknowns.cost[s]
+        duals.residual1[s] = lambda_rate(vertex) * vertex.unknowns.cost[s]
     exact_residual(problem, vertex, duals, duals.w0, duals.g0, duals.residual0)
     clear(duals.lost, m)
     exact_residual(problem, vertex, duals, duals.w1, duals.g1, duals.residual1)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SHARE', 'FEWEST_ROWS', 'ROWS_PER_COLUMN', 'FREEING', 'ABOVE', 'Watch', 'warm', 'subsample', 'extend',
-           'subsample_lambda', 'start_near', 'quantile_tracer', 'optimal_point']
+           'subsample_lambda', 'just_above', 'start_near', 'quantile_tracer']
 
 # %% ../../nbs/engine/19_starts.ipynb #0dd40f93
 from collections.abc import Callable
@@ -12,19 +12,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Ints
-from .formulation import Formulation, unpenalised_columns, with_costs
+from .formulation import Formulation, row_ranges, unpenalised_columns, with_costs
 from .loop import Limits
 from .problem import Problem, correlations, group_sums, residuals
 from .rows import dense_rows
 from .screening import Metric, no_metric, set_sizes
-from .ties import perturbation, widen_tolerance
-from .tracing import Checkpoint, Trace, Tracer, checkpoint, replay
-from .vertex import ELBOW, make_vertex
+from .ties import perturbation
+from .tracing import Checkpoint, Tracer
+from .vertex import ELBOW, PROCESS, WARM_START, make_vertex
 
 # %% ../../nbs/engine/19_starts.ipynb #0613b6fb
 def warm(point: Checkpoint, lam: float) -> Checkpoint:
     "`point`, as the start of a search for the optimum at `lam`, and of the path from there."
-    return point._replace(lam=np.inf, fixed=lam, rate=0.0, tilt=0 * point.tilt)
+    return point._replace(lam=np.inf, mode=WARM_START, fixed_lambda=lam, tilt=0 * point.tilt)
 
 # %% ../../nbs/engine/19_starts.ipynb #c4be831d
 SHARE = 1 / 8
@@ -40,7 +40,9 @@ def subsample(formulation: Formulation, chosen: Ints) -> tuple[Formulation, Ints
     )
     n, width = data.X.shape
     rows = (chosen + n * np.arange(blocks)[:, None]).ravel()
-    rows = np.concatenate([rows, np.arange(blocks * n, len(problem.y))])
+    order, links = formulation.rows.order, formulation.rows.links
+    ranges = row_ranges(len(rows), order.stop - order.start, links.stop - links.start)
+    rows = np.concatenate([rows, np.arange(order.start, links.stop)])
     data = data._replace(X=data.X[chosen], y=data.y[chosen], weights=data.weights[chosen])
     live = (problem.norm[:width] > 0) & (data.weights @ abs(data.X) > 0)
     free = unpenalised_columns(data, data.X, live, len(formulation.centres))
@@ -54,7 +56,7 @@ def subsample(formulation: Formulation, chosen: Ints) -> tuple[Formulation, Ints
     )
     sizes = set_sizes(len(rows), len(problem.group))
     metric = Metric(metric.root, metric.row_norm[rows], sizes) if len(sizes) else no_metric()
-    return formulation._replace(problem=problem, metric=metric, data=data), rows
+    return formulation._replace(problem=problem, rows=ranges, metric=metric, data=data), rows
 
 # %% ../../nbs/engine/19_starts.ipynb #84773776
 def extend(problem: Problem, rows: Ints, part: Problem, point: Checkpoint) -> Checkpoint:
@@ -83,6 +85,16 @@ ABOVE = 1 + 1e-6  # far beyond round-off in λ, and too near to pass more than a
 Watch = Callable[[Tracer], str | None]
 
 
+def just_above(formulation: Formulation, lam: float) -> float:
+    "The λ at which a warm start should aim, so that the path from there soon reaches `lam`."
+    problem = formulation.problem
+    if lam > 0:
+        return ABOVE * lam
+    if not len(problem.c):  # nothing is penalised, so any λ gives the same solution
+        return 1.0
+    return float((problem.group_size / problem.c).min() * formulation.data.weights.min())
+
+
 def start_near(
     formulation: Formulation, lam: float, watch: Watch = lambda tracer: None
 ) -> Checkpoint | None:
@@ -96,27 +108,16 @@ def start_near(
     part_lam = subsample_lambda(part, lam)
     tracer = Tracer(part, Limits(part_lam), start_near(part, part_lam, watch))
     tracer.run(watch)
-    one_row = (problem.group_size / problem.c).min(initial=np.inf) * formulation.data.weights.min()
-    top = ABOVE * lam or (one_row if len(problem.c) else 1.0)
-    return warm(extend(problem, rows, part.problem, tracer.point), top)
+    return warm(extend(problem, rows, part.problem, tracer.point), just_above(formulation, lam))
 
 # %% ../../nbs/engine/19_starts.ipynb #650d7b4f
 def quantile_tracer(formulation: Formulation, point: Checkpoint, lam: float, end: float) -> Tracer:
-    "A tracer for τ from that of `model` up to `end`. `point` is optimal there, at `lam`."
-    weights, span = formulation.data.weights, end - formulation.data.quantiles[0]
-    formulation, change = (
-        with_costs(formulation, weights, np.array([end])),
-        np.zeros(len(formulation.problem.y)),
-    )
-    change[: len(formulation.shifts) * len(weights)] = -2 * np.tile(
-        weights, len(formulation.shifts)
-    )
-    tilt = correlations(formulation.problem, change)
-    return Tracer(formulation, Limits(), point._replace(lam=span, fixed=lam, rate=0.0, tilt=tilt))
-
-# %% ../../nbs/engine/19_starts.ipynb #af818d93
-def optimal_point(problem: Problem, trace: Trace, lam: float) -> Checkpoint:
-    "The vertex of `trace` that is optimal at `lam`."
-    vertex, _ = replay(problem, trace.changes, lam)
-    widen_tolerance(problem, vertex)
-    return checkpoint(vertex, np.nan, [])
+    "A tracer that raises τ from the formulation's up to `end`. `point` is optimal at the first τ."
+    weights = formulation.data.weights
+    span = end - formulation.data.quantiles[0]
+    at_end = with_costs(formulation, weights, np.array([end]))
+    change = np.zeros(len(at_end.problem.y))
+    change[at_end.rows.data] = -2 * np.tile(weights, len(at_end.shifts))
+    tilt = correlations(at_end.problem, change)
+    start = point._replace(lam=span, mode=PROCESS, fixed_lambda=lam, tilt=tilt)
+    return Tracer(at_end, Limits(), start)

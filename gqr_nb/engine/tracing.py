@@ -51,7 +51,15 @@ from gqr_nb.engine.problem import (
 )
 from .screening import no_metric
 from .ties import MOST_GROWTH
-from .vertex import PIVOT_TOL, PRIMAL_TOL, Vertex, make_vertex, refactorise
+from gqr_nb.engine.vertex import (
+    PIVOT_TOL,
+    PRIMAL_TOL,
+    PROCESS,
+    WARM_START,
+    Vertex,
+    make_vertex,
+    refactorise,
+)
 
 # %% ../../nbs/engine/16_tracing.ipynb #45d08c51
 class Trace(NamedTuple):
@@ -109,17 +117,26 @@ class Checkpoint(NamedTuple):
     tol: float
     loss: float
     lengths: list[int]
-    fixed: float
-    rate: float
+    mode: int
+    fixed_lambda: float
     tilt: Floats
 
 
 def checkpoint(vertex: Vertex, loss: float, lengths: list[int]) -> Checkpoint:
     "A copy of what it takes to stand at `vertex` again."
-    side, role = vertex.side.copy(), vertex.role.copy()
-    beta, delta = vertex.beta.copy(), vertex.delta.copy()
-    current, costs = vertex.current, (vertex.current.fixed, vertex.current.rate, vertex.tilt.copy())
-    return Checkpoint(side, role, beta, delta, current.lam, current.tol, loss, lengths, *costs)
+    return Checkpoint(
+        side=vertex.side.copy(),
+        role=vertex.role.copy(),
+        beta=vertex.beta.copy(),
+        delta=vertex.delta.copy(),
+        lam=vertex.current.lam,
+        tol=vertex.current.tol,
+        loss=loss,
+        lengths=lengths,
+        mode=vertex.current.mode,
+        fixed_lambda=vertex.current.fixed_lambda,
+        tilt=vertex.tilt.copy(),
+    )
 
 
 def resume(formulation: Formulation, point: Checkpoint) -> Simplex:
@@ -127,8 +144,12 @@ def resume(formulation: Formulation, point: Checkpoint) -> Simplex:
     vertex = make_vertex(
         formulation.problem, point.side.copy(), point.role.copy(), point.delta.copy()
     )
-    vertex.beta[:], vertex.current.lam, vertex.current.tol = point.beta, point.lam, point.tol
-    vertex.current.fixed, vertex.current.rate, vertex.tilt[:] = point.fixed, point.rate, point.tilt
+    vertex.beta[:] = point.beta
+    vertex.tilt[:] = point.tilt
+    vertex.current.lam = point.lam
+    vertex.current.tol = point.tol
+    vertex.current.mode = point.mode
+    vertex.current.fixed_lambda = point.fixed_lambda
     return make_simplex(formulation.problem, formulation.metric, vertex)
 
 # %% ../../nbs/engine/16_tracing.ipynb #d34bd8c6
@@ -167,11 +188,11 @@ def certify(
     r = residuals(problem, beta)
     after = loss(problem, r) if abs(r).max() > vertex.current.tol else 0.0
     w, costs = slopes(problem, vertex, simplex.duals, lam), problem
-    if vertex.current.rate == 0:  # the penalty stands still, and τ is `lam` short of its end
+    if vertex.current.mode == PROCESS:  # λ is fixed, and τ is `lam` short of its end
         costs = with_costs(
             formulation, formulation.data.weights, formulation.data.quantiles - lam
         ).problem
-        w, lam = w + (costs.hi - problem.hi), vertex.current.fixed
+        w, lam = w + (costs.hi - problem.hi), vertex.current.fixed_lambda
         after += lam * penalty(problem, beta)
     to_fall, unit = np.concatenate([[0.0], falls[::-1]]).cumsum()[::-1], gap_scale(problem, after)
     gap = duality_gap(costs, beta, w, lam)
@@ -203,7 +224,7 @@ class Tracer:
     ) -> None:
         self.formulation, self.limits, self.store = formulation, limits, Store()
         self.log = make_log(formulation.problem, formulation.report)
-        self.warm = start is not None and start.lam == np.inf
+        self.warm = start is not None and start.mode == WARM_START
         if start is None:
             self.simplex = make_simplex(
                 formulation.problem, formulation.metric, first_vertex(formulation.problem)
@@ -223,6 +244,31 @@ class Tracer:
     def lambda_max(self) -> float:
         "The λ of the first node; ∞ until it is known."
         return np.frombuffer(self.store.parts[0], NODE, 1)["lam"][0] if self.nodes else np.inf
+
+    @property
+    def mode(self) -> int:
+        "The job that the loop is doing: PATH, WARM_START or PROCESS."
+        return int(self.simplex.vertex.current.mode)
+
+    @property
+    def lam(self) -> float:
+        "The number that the loop is lowering to 0. On a path it is λ."
+        return float(self.simplex.vertex.current.lam)
+
+    @property
+    def active_groups(self) -> int:
+        "The number of penalised groups that are active."
+        return int(np.count_nonzero(self.simplex.vertex.unknowns.top >= 0))
+
+    @property
+    def stored_bytes(self) -> int:
+        "The memory that the nodes and the log of pivots take."
+        return sum(self.store.lengths())
+
+    @property
+    def inverse_bytes(self) -> int:
+        "The memory that D takes."
+        return self.simplex.vertex.edges.nbytes
 
     def run(self, watch: Callable[["Tracer"], str | None] = lambda tracer: None) -> Trace:
         "Trace the path. `watch` is called between stretches, and may return a reason to stop."
@@ -256,7 +302,7 @@ def stretch(tracer: Tracer) -> int:
 # %% ../../nbs/engine/16_tracing.ipynb #1f657dbc
 def keep(tracer: Tracer) -> bool:
     "Certify all that has come since the last checkpoint, and if it passes make a new one."
-    store, point, fixed = tracer.store, tracer.point, tracer.simplex.vertex.current.fixed
+    store, point, fixed = tracer.store, tracer.point, tracer.simplex.vertex.current.fixed_lambda
     fresh = np.frombuffer(store.parts[0], NODE, offset=point.lengths[0])["loss"]
     before = point.loss if point.lengths[0] else first_loss(tracer.formulation, store, fixed)
     losses = certify(tracer.formulation, tracer.simplex, fresh, before)

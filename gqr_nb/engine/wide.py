@@ -217,7 +217,7 @@ def pays(tracer: Tracer) -> bool:
     rows = len(problem.y)
     return bool(
         isinstance(X, np.ndarray)
-        and rows == len(X) * len(tracer.formulation.shifts)
+        and rows == tracer.formulation.rows.data.stop
         and rows * X.shape[1] >= FEWEST_ENTRIES
         and SPARE + np.count_nonzero(vertex.unknowns.top >= 0) < WORKING_SHARE * len(problem.c)
         and tracer.simplex.working.current.count + 2 * vertex.current.q >= ROW_SHARE * rows

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['TROUBLE', 'HEARD', 'strictly_increasing', 'make_layout', 'make_path', 'PathInterrupted', 'report_trouble',
-           'run_tracer', 'formulate_inputs', 'trace_inputs', 'quantile_path', 'from_formula']
+           'formulate_inputs', 'trace_inputs', 'quantile_path', 'from_formula']
 
 # %% ../../nbs/path/04_fitting.ipynb #5560c813
 import warnings
@@ -15,12 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.formulation import Formulation, ProblemArrays, formulate
-from ..engine.loop import Limits
-from ..engine.screening import no_metric
-from ..engine.starts import start_near
-from ..engine.tracing import Trace, Tracer
-from ..engine.wide import WideTracer
+from gqr_nb.engine.interface import (
+    Formulation,
+    Limits,
+    ProblemArrays,
+    Trace,
+    formulate,
+    solve,
+    trace_path,
+    without_screening,
+)
 from ..inputs.data import Inputs, check_inputs
 from ..inputs.memory import check_fits
 from ..inputs.options import Options, check_options
@@ -66,7 +70,7 @@ def make_path(inputs: Inputs, formulation: Formulation, trace: Trace) -> Path:
     kept, nodes, formulation = (
         inputs.weights > 0,
         trace.nodes,
-        formulation._replace(metric=no_metric()),
+        without_screening(formulation),
     )
     dropped = (~kept).nonzero()[0]
     training = Training(
@@ -120,18 +124,6 @@ def report_trouble(path: Path | None, reason: str) -> None:
         heard.append(message)
 
 # %% ../../nbs/path/04_fitting.ipynb #6e3adb00
-def run_tracer(tracer: Tracer, watcher: Watcher) -> Trace:
-    "What `tracer` has certified, however its run ends."
-    try:
-        trace = tracer.run(watcher)
-        watcher.show(tracer)
-    except KeyboardInterrupt:
-        return tracer.result("interrupted")
-    except MemoryError:
-        return tracer.result("memory")
-    return trace
-
-
 def formulate_inputs(inputs: Inputs, options: Options) -> Formulation:
     "The engine's model of the rows of positive weight."
     used = inputs if inputs.weights.all() else inputs.take(inputs.weights.nonzero()[0])
@@ -149,16 +141,17 @@ def trace_inputs(inputs: Inputs, options: Options, warm: bool = False) -> Path:
     limits = Limits(*(float(getattr(options, name)) for name in Limits._fields))
     watcher = Watcher(options.progress)
     with closing(watcher):
-        start = start_near(formulation, options.min_lambda, watcher) if warm else None
-        trace = run_tracer(WideTracer(formulation, limits, start), watcher)
-        if start is not None and trace.stop_reason == "round-off":
-            trace = run_tracer(Tracer(formulation, limits), watcher)
+        if warm:
+            optimum = solve(formulation, options.min_lambda, observer=watcher)
+            trace, from_lambda_max = optimum.trace, not optimum.from_warm_start
+        else:
+            trace, from_lambda_max = trace_path(formulation, limits, watcher), True
     path = make_path(inputs, formulation, trace) if len(trace.nodes) else None
     if trace.stop_reason == "interrupted" or watcher.ctrl_c.pressed:
         stop = PathInterrupted(
             f"{len(trace.nodes):,} certified nodes are kept in this exception's .path"
         )
-        stop.path = path if start is None else None
+        stop.path = path if from_lambda_max else None
         raise stop
     if trace.stop_reason in TROUBLE:
         report_trouble(path, trace.stop_reason)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.tracing import Tracer
+from ..engine.interface import Tracer
 from ..inputs.memory import SMALL, free_memory
 
 # %% ../../nbs/path/03_progress.ipynb #04340b6b
@@ -80,8 +80,8 @@ class Watcher:
         self.show(tracer)
         if self.ctrl_c.pressed:
             return "interrupted"
-        growth = SMALL + 4 * tracer.simplex.vertex.edges.nbytes
-        large = sum(tracer.store.lengths()) + growth > 2 * SMALL
+        growth = SMALL + 4 * tracer.inverse_bytes
+        large = tracer.stored_bytes + growth > 2 * SMALL
         return "memory" if large and free_memory() < 2 * growth else None
 
     def show(self, tracer: Tracer) -> None:
@@ -97,10 +97,10 @@ class Watcher:
 
     def position(self, tracer: Tracer) -> tuple[float, str]:
         "The share of the run that is done, and where it stands in words."
-        vertex, top, floor = tracer.simplex.vertex, tracer.lambda_max, tracer.limits.min_lambda
-        lam, groups = vertex.current.lam, np.count_nonzero(vertex.unknowns.top >= 0)
-        done = min((top - lam) / (top - floor), 1) if floor < top < np.inf else 0
-        return done, f"λ = {lam:.4g}, {tracer.nodes:,} nodes, {groups} active groups"
+        top, floor = tracer.lambda_max, tracer.limits.min_lambda
+        done = min((top - tracer.lam) / (top - floor), 1) if floor < top < np.inf else 0
+        counts = f"{tracer.nodes:,} nodes, {tracer.active_groups} active groups"
+        return done, f"λ = {tracer.lam:.4g}, {counts}"
 
     def close(self) -> None:
         "Put the bar away, and give Ctrl-C back."
