@@ -10,15 +10,18 @@ __all__ = ['ColumnBlock', 'as_block', 'assemble', 'Coding', 'learn_blocks', 'che
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..aliases import Matrix
+from ..aliases import Floats, Matrix
 from ..datasets import column_names
 from .arrays import as_matrix, index_of, listing, numbered
 from .tables import Factor, Level, Table, find_columns, is_table, new_levels, recode
+
+if TYPE_CHECKING:  # Parts need formulaic, which is imported only for a formula.
+    from gqr_nb.inputs.parts import Part
 
 # %% ../../nbs/inputs/04_coding.ipynb #084db13e
 class ColumnBlock(NamedTuple):
@@ -82,6 +85,22 @@ class Coding:
         Each level's share of the training weight, if a level that was not seen is to be averaged.
     unread : frozenset of str
         The columns that a new table need not have, since the fit does not use them.
+    terms : list of list of str
+        The terms of the formula, each as the names of its parts.
+    parts : list of Part
+        The fitted expressions on the formula's right side.
+    responses : list of Part
+        Those on its left side. A pickle before version 4 has none.
+    codings : dict of str to Coding
+        How the values of each of `parts` were coded.
+    context : dict
+        The user's own functions and constants that the formula mentions.
+    not_rowwise : list of str
+        The parts and responses in which a row's value depends on the other rows.
+
+    Notes
+    -----
+    The attributes from `terms` on are empty unless the coding `evaluates_formula`.
     """
 
     columns: list[str]
@@ -90,6 +109,15 @@ class Coding:
     formula: str | None = None
     shares: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
     unread: frozenset[str] = field(default=frozenset(), kw_only=True)
+    parts: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
+    responses: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
+    context: dict[str, object] = field(default_factory=dict, kw_only=True, repr=False)
+    not_rowwise: list[str] = field(default_factory=list, kw_only=True, repr=False)
+    # These two exist only if `evaluates_formula`, for as long as the contrasts, the effects and
+    # `plot_solution` tell a formula by their presence. Those should ask `evaluates_formula`.
+    if TYPE_CHECKING:
+        terms: list[list[str]] = field(default_factory=list, kw_only=True, repr=False)
+        codings: dict[str, "Coding"] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if self.levels or self.formula is not None:
@@ -115,6 +143,23 @@ class Coding:
             return np.arange(len(self.columns) + 1, dtype=np.int64)
         sizes = [len(self.levels.get(name, [name])) for name in self.columns]
         return np.cumsum([0, *sizes], dtype=np.int64)
+
+    @property
+    def evaluates_formula(self) -> bool:
+        """Whether it holds a fitted formula. One that was loaded from a file has only the text."""
+        return bool(self.parts)
+
+    def positions_read(self, table: Table) -> list[int]:
+        """The positions of the columns of `table` that `transform` reads."""
+        return _match_columns(_without_unread(self), table)
+
+    def code_terms(self, terms: list[list[str]], data: Table) -> Matrix:
+        """The columns of some of `self.terms`, of which there are none without a formula."""
+        return np.empty((data.rows, 0))
+
+    def code_responses(self, data: Table) -> Floats:
+        """The columns of `self.responses`, of which there are none without a formula."""
+        return np.empty((data.rows, 0))
 
     def transform(self, X: Any) -> Matrix:
         """Code new rows: a table with the training columns, or a matrix that is coded already."""
@@ -223,12 +268,19 @@ def with_zeros(coding: Coding, X: Matrix, read: set[str]) -> Matrix:
     return X if made.all() else X @ sparse.eye_array(len(made), format="csr")[np.flatnonzero(made)]
 
 
+def _without_unread(coding: Coding) -> Coding:
+    """The coding of just the columns that are read."""
+    if not coding.unread:
+        return coding
+    names = [name for name in coding.columns if name not in coding.unread]
+    levels = {name: coding.levels[name] for name in names if name in coding.levels}
+    return Coding(names, levels, named=True, shares=coding.shares)
+
+
 def _code_table(coding: Coding, table: Table) -> Matrix:
     if coding.unread:
-        names = [name for name in coding.columns if name not in coding.unread]
-        levels = {name: coding.levels[name] for name in names if name in coding.levels}
-        X = _code_table(Coding(names, levels, named=True, shares=coding.shares), table)
-        return with_zeros(coding, X, set(names))
+        reading = _without_unread(coding)
+        return with_zeros(coding, _code_table(reading, table), set(reading.columns))
     positions = _match_columns(coding, table)
     if not coding.levels and all(table.plain[j] for j in positions):
         return table.matrix(positions)

@@ -34,8 +34,8 @@ def _level_weights(inputs: Inputs, codings: list[Coding]) -> Iterator[np.ndarray
 def with_unknown(inputs: Inputs, handle_unknown: Any) -> Inputs:
     """The same problem, whose fits treat a level that its rows lack as `handle_unknown` says."""
     ignore = check_choice(handle_unknown, "handle_unknown", ["error", "ignore"]) == "ignore"
-    coding: Any = inputs.coding
-    parts = getattr(coding, "codings", {})
+    coding = inputs.coding
+    parts = coding.codings if coding.evaluates_formula else {}
     weights = _level_weights(inputs, list(parts.values()))
 
     def with_shares(one: Coding) -> Coding:

@@ -38,7 +38,7 @@ def pack_coding(coding: Any) -> Plain:
         plain["shares"] = coding.shares
     if coding.unread:
         plain["unread"] = sorted(coding.unread)
-    if hasattr(coding, "terms"):
+    if coding.evaluates_formula:
         parts = [(p.name, p.code, p.variables, p.state, p.types) for p in coding.parts]
         codings = {name: pack_coding(one) for name, one in coding.codings.items()}
         plain["fitted_formula"] = coding.terms, parts, codings, coding.context, coding.not_rowwise
@@ -52,10 +52,16 @@ def unpack_coding(plain: Plain) -> Coding:
         return Coding(*fields, shares=plain.get("shares", {}), unread=unread)
     from gqr_nb.inputs.formulas import FormulaCoding, Part
 
-    terms, parts, codings, *rest = plain["fitted_formula"]
-    codings = {name: unpack_coding(one) for name, one in codings.items()}
-    fields += terms, [Part(*part) for part in parts], codings, *rest
-    return FormulaCoding(*fields, unread=unread)
+    terms, parts, codings, context, not_rowwise = plain["fitted_formula"]
+    return FormulaCoding(
+        *fields,
+        unread=unread,
+        terms=terms,
+        parts=[Part(*part) for part in parts],
+        codings={name: unpack_coding(one) for name, one in codings.items()},
+        context=context,
+        not_rowwise=not_rowwise,
+    )
 
 
 def pack_layout(layout: Layout) -> Plain:
