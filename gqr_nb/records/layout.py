@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..aliases import Floats, Ints
+from ..aliases import Floats, Ints, Mask
 from ..inputs.coding import Coding
 from ..inputs.groups import Groups
 
@@ -34,6 +34,14 @@ class Layout(NamedTuple):
     total_weight: float
     fit_intercept: bool
     noncrossing: bool
+    positions: Ints | None = None  # of each row in the user's table; None for 0, 1, 2, …
+    dropped: int = 0  # the number of the user's rows that were dropped for missing values
+    seen: Mask | None = None  # in a refit, the model's columns that are not zero in all its rows
+    empty: Mask | None = None  # in a refit, the model's columns that are zero in all its rows
+
+    def user_row(self, i: int) -> int:
+        "The position of row i in the user's table."
+        return int(i if self.positions is None else self.positions[i])
 
     def block(self, b: int) -> tuple[str | None, float | None]:
         "The response and the quantile of a block; None for either if the path has only one."

@@ -21,7 +21,7 @@ import numpy as np
 
 from ..inputs.memory import require_memory
 
-FORMAT, VERSION = "gqr_nb.Path", 2
+FORMAT, VERSION = "gqr_nb.Path", 3
 
 Arrays = dict[str, np.ndarray]
 File = str | os.PathLike[str] | IO[bytes]

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['ENTRIES', 'KEYS', 'TAGS', 'to_json', 'from_json', 'saved_names', 'save_record', 'expect', 'is_list_of', 'read_header',
-           'check_lengths', 'check_ranges', 'assemble_record', 'load_record']
+           'check_lengths', 'check_ranges', 'check_positions', 'assemble_record', 'load_record']
 
 # %% ../../nbs/storage/03_saving.ipynb #ab31ebf9
 import json
@@ -96,9 +96,19 @@ def save_record(record: Record, file: File) -> None:
     "Write a path in the oldest version of the format that can hold it."
     plain = pack_record(record, training=False)
     plain["group_names"] = saved_names(plain["group_names"])
-    version, added = (2, ["shares"]) if "shares" in plain else (1, [])
+    version = 1
+    added = []
+    if "shares" in plain:
+        version = 2
+        added.append("shares")
+    if plain["positions"] is not None or plain["dropped"]:
+        version = 3
+        added.append("dropped")
+        plain["dropped"] = int(plain["dropped"])
     header = json.dumps({key: plain[key] for key in [*CODING, *KEYS, *added]}, allow_nan=False)
     arrays = {name: np.ascontiguousarray(plain[name], kind) for name, kind in ENTRIES.items()}
+    if plain["positions"] is not None:
+        arrays["positions"] = np.ascontiguousarray(plain["positions"], "<i8")
     arrays["header"] = np.array(header, "<U")
     assemble_record(arrays)  # never replace a file with one that cannot be loaded
     write_archive(file, arrays, version)
@@ -118,12 +128,12 @@ def is_list_of(values: Any, kind: Any) -> bool:
 
 def read_header(arrays: Arrays) -> dict[str, Any]:
     "The header, once every entry and every key is found to have its type."
-    expect(arrays.keys() == {"header", *ENTRIES}, "set of entries")
+    expect(arrays.keys() - {"positions"} == {"header", *ENTRIES}, "set of entries")
     for name, kind in ENTRIES.items():
         expect(arrays[name].dtype == kind and arrays[name].ndim == 1, f"type of {name}")
         expect(np.isfinite(arrays[name]).all(), f"values in {name}")
     header = json.loads(arrays["header"].item())
-    keys = header.keys() - {"shares"} if isinstance(header, dict) else None
+    keys = header.keys() - {"shares", "dropped"} if isinstance(header, dict) else None
     expect(keys == {*CODING, *KEYS}, "keys in the header")
     for key, kind in KEYS.items():
         expect(isinstance(header[key], kind), f"type of {key}")
@@ -138,6 +148,8 @@ def read_header(arrays: Arrays) -> dict[str, Any]:
     for name, one in shares.items():
         expect(isinstance(one, list) and len(one) == len(levels[name]), "length of shares")
         expect(min(one) >= 0 and math.isclose(sum(one), 1), "values in shares")
+    dropped = header.get("dropped", 0)
+    expect(type(dropped) is int and dropped >= 0, "number of dropped rows")
     return header
 
 # %% ../../nbs/storage/03_saving.ipynb #5525f777
@@ -173,6 +185,16 @@ def check_ranges(arrays: Arrays, layout: Layout) -> None:
     expect((np.diff(arrays["radii"]) > 0).all(), "order of radii")
     expect((layout.scales > 0).all(), "scales")
 
+
+def check_positions(layout: Layout) -> None:
+    "Raise unless each row has a position in the user's table, if any has."
+    positions = layout.positions
+    if positions is None:
+        return
+    expect(positions.dtype == "<i8" and positions.ndim == 1, "type of positions")
+    expect(len(positions) == layout.rows, "length of positions")
+    expect((positions >= 0).all(), "values in positions")
+
 # %% ../../nbs/storage/03_saving.ipynb #dc131d7e
 def assemble_record(arrays: Arrays) -> Record:
     "The path that the entries of a file describe."
@@ -181,6 +203,7 @@ def assemble_record(arrays: Arrays) -> Record:
     layout = unpack_layout(plain)
     check_lengths(arrays, layout)
     check_ranges(arrays, layout)
+    check_positions(layout)
     return unpack_record(plain)
 
 
