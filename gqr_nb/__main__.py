@@ -9,33 +9,43 @@ __all__ = ['describe', 'main']
 import io
 import sys
 
+from .aliases import Label
 from .datasets import load_birthwt
 from .path.fitting import quantile_path
 from .path.path import Path
 
 # %% ../nbs/demo.ipynb #0f805c03
-def describe(path: Path) -> str:
-    "The path's size, its worst duality gap, and its groups in order of first entry."
-    entries: dict[str, float] = {}
+_GROUP_ENTERS = "4a"  # the paper's code for this event
+
+
+def _first_entries(path: Path) -> dict[Label, float]:
+    """The λ at which each group first enters, in order of entry."""
+    entries: dict[Label, float] = {}
     for event in path.events:
-        if event.code == "4a":
-            entries.setdefault(event.group, event.lam)
-    gap = max(solution.duality_gap for solution in path)
-    lines = [
-        f"  {k}. {name:<22} at λ = {lam:.2f}" for k, (name, lam) in enumerate(entries.items(), 1)
-    ]
-    return "\n".join([f"{len(path)} nodes, worst duality gap {gap:.1e}", *lines])
+        if event.code == _GROUP_ENTERS and event.group not in entries:
+            entries[event.group] = event.lam
+    return entries
+
+
+def describe(path: Path) -> str:
+    """The path's size, its worst duality gap, and its groups in order of first entry."""
+    worst_gap = max(solution.duality_gap for solution in path)
+    lines = [f"{len(path)} nodes, worst duality gap {worst_gap:.1e}"]
+    for rank, (name, lam) in enumerate(_first_entries(path).items(), start=1):
+        lines.append(f"  {rank}. {name:<22} at λ = {lam:.2f}")
+    return "\n".join(lines)
 
 
 def main() -> None:
-    "Trace and describe the paths at τ = 0.1, 0.5 and 0.9."
+    """Trace and describe the paths at τ = 0.1, 0.5 and 0.9."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has Greek letters
     babies = load_birthwt()
     print(f"The order in which factors enter a model of {len(babies.y)} birth weights")
     print("(Baystate Medical Center, 1986; Hosmer and Lemeshow, 1989)")
     for tau in 0.1, 0.5, 0.9:
-        print(f"\nτ = {tau}: {describe(quantile_path(babies.X, babies.y, babies.groups, tau))}")
+        path = quantile_path(babies.X, babies.y, groups=babies.groups, quantile=tau)
+        print(f"\nτ = {tau}: {describe(path)}")
 
 # %% ../nbs/demo.ipynb #83da6814
 if __name__ == "__main__":

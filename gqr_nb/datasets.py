@@ -9,6 +9,7 @@ __all__ = ['Dataset', 'load_example', 'load_birthwt', 'load_cars93']
 import csv
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ class NamedArray(np.ndarray):
 
 
 def _named(values: NDArray[np.float64], names: list[str]) -> NamedArray:
+    "A view of `values` whose columns have these names."
     view = values.view(NamedArray)
     view.names = list(names)
     return view
@@ -69,6 +71,7 @@ class Dataset:
         return _named(self.y, self.response_names)
 
     def __repr__(self) -> str:
+        """The shapes of X and y, and the number of groups."""
         return f"Dataset(X: {self.X.shape}, y: {self.y.shape}, {len(set(self.groups))} groups)"
 
 # %% ../nbs/datasets.ipynb #470dee01
@@ -96,31 +99,52 @@ def load_example() -> Dataset:
 def _read(file: str, names: list[str]) -> NDArray[np.float64]:
     "The named columns of a shipped table, without the rows in which one is missing."
     text = (files("gqr_nb") / "data" / file).read_text(encoding="utf-8")
-    rows = [[row[name] for name in names] for row in csv.DictReader(text.splitlines())]
-    return np.array([row for row in rows if all(row)], dtype=np.float64)
+    records = csv.DictReader(text.splitlines())
+    rows = [[record[name] for name in names] for record in records]
+    complete_rows = [row for row in rows if "" not in row]
+    return np.array(complete_rows, dtype=np.float64)
 
 # %% ../nbs/datasets.ipynb #37c3ce5f
-def _standardized(x: NDArray) -> NDArray[np.float64]:
+def _standardized(x: np.ndarray) -> NDArray[np.float64]:
+    "Each column less its mean, and divided by its sample standard deviation."
     return (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
 
 # %% ../nbs/datasets.ipynb #158dcc02
-def _birthwt_columns() -> list[tuple[str, str, NDArray]]:
-    "The group, name and values of each column."
-    raw = _read("birthwt.csv", ["age", "lwt", "race", "smoke", "ptl", "ht", "ui", "ftv"])
-    age, weight, race, smoke, labours, hypertension, irritability, visits = raw.T
-    age, weight = _standardized(age), _standardized(weight)
+_WHITE = 1  # the file's codes for race
+_BLACK = 2
+
+
+class _CodedColumn(NamedTuple):
+    "One column of a data set's X."
+
+    group: str
+    name: str
+    values: np.ndarray
+
+
+def _scaled_square(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    "z², divided by its sample standard deviation."
+    return z**2 / np.std(z**2, ddof=1)
+
+
+def _birthwt_columns() -> list[_CodedColumn]:
+    "The columns of the birth-weight problem."
+    names = ["age", "lwt", "race", "smoke", "ptl", "ht", "ui", "ftv"]
+    raw = dict(zip(names, _read("birthwt.csv", names).T, strict=True))
+    age = _standardized(raw["age"])
+    weight = _standardized(raw["lwt"])
     return [
-        ("age", "age", age),
-        ("age", "age²", age**2 / np.std(age**2, ddof=1)),
-        ("mother's weight", "weight", weight),
-        ("mother's weight", "weight²", weight**2 / np.std(weight**2, ddof=1)),
-        ("race", "black", race == 2),
-        ("race", "white", race == 1),
-        ("smoking", "smoking", smoke),
-        ("premature labour", "premature labour", _standardized(labours > 0)),
-        ("hypertension", "hypertension", hypertension),
-        ("uterine irritability", "uterine irritability", irritability),
-        ("physician visits", "physician visits", _standardized(visits > 0)),
+        _CodedColumn("age", "age", age),
+        _CodedColumn("age", "age²", _scaled_square(age)),
+        _CodedColumn("mother's weight", "weight", weight),
+        _CodedColumn("mother's weight", "weight²", _scaled_square(weight)),
+        _CodedColumn("race", "black", raw["race"] == _BLACK),
+        _CodedColumn("race", "white", raw["race"] == _WHITE),
+        _CodedColumn("smoking", "smoking", raw["smoke"]),
+        _CodedColumn("premature labour", "premature labour", _standardized(raw["ptl"] > 0)),
+        _CodedColumn("hypertension", "hypertension", raw["ht"]),
+        _CodedColumn("uterine irritability", "uterine irritability", raw["ui"]),
+        _CodedColumn("physician visits", "physician visits", _standardized(raw["ftv"] > 0)),
     ]
 
 # %% ../nbs/datasets.ipynb #82413eb4
@@ -135,12 +159,12 @@ def load_birthwt() -> Dataset:
     Dataset
         189 rows, and 11 columns in 8 groups. `y` is in grams. `description` gives the coding.
     """
-    groups, names, columns = zip(*_birthwt_columns(), strict=True)
+    columns = _birthwt_columns()
     return Dataset(
-        X=np.column_stack(columns),
+        X=np.column_stack([column.values for column in columns]),
         y=_read("birthwt.csv", ["bwt"]).ravel(),
-        groups=list(groups),
-        feature_names=list(names),
+        groups=[column.group for column in columns],
+        feature_names=[column.name for column in columns],
         response_names=["birth weight"],
         description="Birth weights in grams, from Baystate Medical Center, 1986. Age and the "
         "mother's weight are standardised, and their squares scaled to unit standard deviation. "
@@ -152,9 +176,20 @@ def load_birthwt() -> Dataset:
 # %% ../nbs/datasets.ipynb #cc9b68b2
 _CAR_RESPONSES = ["Min.Price", "Price", "Max.Price", "MPG.city", "MPG.highway"]
 _CAR_VARIABLES = [
-    *["Cylinders", "EngineSize", "Horsepower", "RPM", "Rev.per.mile", "Fuel.tank.capacity"],
-    *["Passengers", "Length", "Wheelbase", "Width", "Turn.circle", "Rear.seat.room"],
-    *["Luggage.room", "Weight"],
+    "Cylinders",
+    "EngineSize",
+    "Horsepower",
+    "RPM",
+    "Rev.per.mile",
+    "Fuel.tank.capacity",
+    "Passengers",
+    "Length",
+    "Wheelbase",
+    "Width",
+    "Turn.circle",
+    "Rear.seat.room",
+    "Luggage.room",
+    "Weight",
 ]
 
 # %% ../nbs/datasets.ipynb #253ef35c

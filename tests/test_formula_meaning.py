@@ -274,6 +274,12 @@ def test_any_name_can_go_in_backticks(name):
     assert_array_equal(inputs.X, np.c_[D.a, D.a - D.b])
 
 
+def test_a_column_without_a_name_takes_no_part_in_comparisons():
+    """R writes its row numbers under an empty header, and Polars keeps that as the name."""
+    data = pl.DataFrame({"": [1, 2, 3], "s": ["u", "v", "u"], "y": [1.0, 2, 4]})
+    assert code("y ~ I(s == 'u')", data).X.ravel().tolist() == [1, 0, 1]
+
+
 def test_a_column_named_like_an_expression():
     with pytest.raises(ValueError, match="both a column and an expression"):
         code("y ~ . + exp(a)", D[["y", "a"]].assign(**{"exp(a)": D.b}))

@@ -7,121 +7,189 @@ __all__ = ['check_flag', 'check_type', 'check_number', 'check_count', 'check_bet
            'check_choice', 'plain', 'as_list', 'find_labels', 'by_label']
 
 # %% ../../nbs/inputs/02_arguments.ipynb #c3d1a641
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..aliases import Label
 from .arrays import index_of, suggest
 
 # %% ../../nbs/inputs/02_arguments.ipynb #f9830dea
-def check_flag(value: Any, what: str) -> bool:
+def check_flag(value: object, what: str) -> bool:
     """`value`, if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{what} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def check_type(value: Any, what: str, kind: type) -> None:
-    """Refuse a `value` that is not of this kind, `Integral` or `Real`."""
-    if isinstance(value, bool) or not isinstance(value, kind):
-        raise TypeError(f"{what} must be a {'whole ' * (kind is Integral)}number, not {value!r}.")
+def _as_real(value: object, what: str) -> Real:
+    """`value`, if it is a number. True and False are not."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{what} must be a number, not {value!r}.")
+    return value
 
 
-def check_number(value: Any, what: str, least: int = 0, kind: type = Real) -> float:
-    """`value`, if it is a number and at least `least`. NaN is not."""
-    check_type(value, what, kind)
-    if not value >= least:
-        raise ValueError(f"{what} must be {least} or more, not {value}.")
-    return float(value)
-
-
-def check_count(value: Any, what: str, least: int) -> int:
-    """`value`, if it is a whole number and at least `least`."""
-    check_number(min(value, least) if type(value) is int else value, what, least, Integral)
+def _as_whole(value: object, what: str) -> int:
+    """`value`, if it is a whole number. True and False are not."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{what} must be a whole number, not {value!r}.")
     return int(value)
 
+
+def check_type(value: object, what: str, kind: type) -> None:
+    """Refuse a `value` that is not of this kind, `Integral` or `Real`."""
+    if kind is Integral:
+        _as_whole(value, what)
+    else:
+        _as_real(value, what)
+
+# %% ../../nbs/inputs/02_arguments.ipynb #6851ef22
+def _check_at_least(number: Real | int, what: str, least: int) -> None:
+    """Refuse a number that is below `least`, or is NaN."""
+    is_nan = number != number
+    if number < least or is_nan:
+        raise ValueError(f"{what} must be {least} or more, not {number}.")
+
+
+def check_number(value: object, what: str, least: int = 0) -> float:
+    """`value`, if it is a number and at least `least`. NaN is not."""
+    number = _as_real(value, what)
+    _check_at_least(number, what, least)
+    return float(number)
+
+
+def check_count(value: object, what: str, least: int) -> int:
+    """`value`, if it is a whole number and at least `least`."""
+    count = _as_whole(value, what)
+    _check_at_least(count, what, least)
+    return count
+
 # %% ../../nbs/inputs/02_arguments.ipynb #81513edb
-def check_between(value: Any, what: str, low: float, high: float, closed: bool = False) -> float:
-    "`value`, if it is above `low` and below `high`; or at `high`, if that end is `closed`."
-    check_type(value, what, Real)
-    if not (low < float(value) < high or (closed and value == high)):
-        end = "finite" if high == np.inf else f"{'at most' if closed else 'below'} {high:g}"
-        hint = f" If that is a percentage, use {float(value) / 100:g}."
-        percentage = high == 1 and 50 <= float(value) < 100
-        raise ValueError(f"{what} must be above {low:g} and {end}, not {value}.{hint * percentage}")
-    return float(value)
+_LEAST_PERCENTAGE = 50  # A smaller number is too unlike a confidence level to guess at.
+
+
+def _upper_limit(high: float, closed: bool) -> str:
+    """The upper end of an interval, in words."""
+    if high == math.inf:
+        return "finite"
+    return f"at most {high:g}" if closed else f"below {high:g}"
+
+
+def check_between(value: object, what: str, low: float, high: float, closed: bool = False) -> float:
+    """`value`, if it is above `low` and below `high`; or at `high`, if that end is `closed`."""
+    number = float(_as_real(value, what))
+    if low < number < high or (closed and value == high):
+        return number
+    message = f"{what} must be above {low:g} and {_upper_limit(high, closed)}, not {value}."
+    if high == 1 and _LEAST_PERCENTAGE <= number < 100:
+        message += f" If that is a percentage, use {number / 100:g}."
+    raise ValueError(message)
 
 # %% ../../nbs/inputs/02_arguments.ipynb #cfdc6c3f
-def check_jobs(n_jobs: Any) -> int | None:
+def check_jobs(n_jobs: object) -> int | None:
     """`n_jobs`, if it is a number of workers or None."""
-    if n_jobs is not None:
-        check_type(n_jobs, "n_jobs", Integral)
-    if n_jobs == 0:
+    if n_jobs is None:
+        return None
+    count = _as_whole(n_jobs, "n_jobs")
+    if count == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one core, or -1 for all of them.")
-    return n_jobs and int(n_jobs)
+    return count
 
 # %% ../../nbs/inputs/02_arguments.ipynb #2252938f
+_Value = TypeVar("_Value")
+
+
 class ChoiceError(ValueError, TypeError):
     """An argument is none of the words that it may be."""
 
 
-def check_choice(value: Any, what: str, choices: Sequence[str | None]) -> Any:
+def check_choice(value: _Value, what: str, choices: Sequence[str | None]) -> _Value:
     """`value`, if it is one of `choices`."""
-    if not (isinstance(value, str | None) and value in choices):
-        *most, last = ("None" if word is None else f'"{word}"' for word in choices)
-        raise ChoiceError(f"{what} must be {', '.join(most)} or {last}, not {value!r}.")
-    return value
+    is_word = isinstance(value, str | None)  # An array cannot be compared with the choices.
+    if is_word and value in choices:
+        return value
+    *others, last = ["None" if word is None else f'"{word}"' for word in choices]
+    raise ChoiceError(f"{what} must be {', '.join(others)} or {last}, not {value!r}.")
 
 # %% ../../nbs/inputs/02_arguments.ipynb #52139aa1
-def plain(label: Any) -> Any:
+def plain(label: object) -> Label:
     """A label as Python's own number or text, if it is NumPy's."""
     if isinstance(label, tuple) and any(isinstance(item, np.generic) for item in label):
-        return tuple(map(plain, label))
-    return label.item() if isinstance(label, np.generic) and label.dtype.kind in "biufUS" else label
+        return tuple(plain(item) for item in label)
+    if isinstance(label, np.generic) and label.dtype.kind in "biufUS":  # not a date
+        return label.item()
+    return label
 
 
-def as_list(values: Any) -> list[Any]:
+def as_list(values: Iterable[object]) -> list[Any]:
     """The items of a sequence, array or series of any library."""
-    methods = [getattr(values, name) for name in ("to_pylist", "tolist") if hasattr(values, name)]
-    return list(methods[0]() if methods else values)
+    if hasattr(values, "to_pylist"):  # Arrow
+        return list(values.to_pylist())
+    if hasattr(values, "tolist"):  # NumPy and pandas
+        return list(values.tolist())
+    return list(values)
 
-
-def _look_up(labels: list[Any], names: Sequence[Any]) -> list[int | None]:
-    position = {str(name): k for k, name in enumerate(names)}
+# %% ../../nbs/inputs/02_arguments.ipynb #117f2ac4
+def _look_up(labels: Sequence[Label], names: Sequence[Label]) -> list[int | None]:
+    """The position of each label among `names`, or None. An equal name has priority."""
+    position: dict[Label, int] = {str(name): k for k, name in enumerate(names)}
     position |= {name: k for k, name in enumerate(names)}
-    return [position.get(label, position.get(str(plain(label)))) for label in labels]
+    found = []
+    for label in labels:
+        key = label if label in position else str(plain(label))
+        found.append(position.get(key))
+    return found
 
 
-def find_labels(labels: Iterable[Any], names: Sequence[Any], what: str, noun: str) -> list[int]:
+def find_labels(labels: Iterable[Label], names: Sequence[Label], what: str, noun: str) -> list[int]:
     """The position among `names` of each label in the argument `what`."""
-    labels = as_list(labels)
-    found = _look_up(labels, names)
-    if None in found:
-        label = labels[found.index(None)]
-        raise ValueError(f"{what} has the unknown {noun} {label!r}. {suggest(label, names)}")
-    return [k for k in found if k is not None]
+    listed = as_list(labels)
+    positions = []
+    for label, position in zip(listed, _look_up(listed, names), strict=True):
+        if position is None:
+            raise ValueError(f"{what} has the unknown {noun} {label!r}. {suggest(label, names)}")
+        positions.append(position)
+    return positions
 
 # %% ../../nbs/inputs/02_arguments.ipynb #04b91393
-def by_label(given: Any, names: Sequence[Any], what: str, noun: str) -> dict[int, Any] | None:
+def _is_default_index(labels: list[Label], names: Sequence[Label]) -> bool:
+    """Whether the labels are 0, 1, 2, … and none of them is among `names`."""
+    if labels != list(range(len(labels))):
+        return False
+    return all(position is None for position in _look_up(labels, names))
+
+
+def _series_positions(
+    labels: list[Label], names: Sequence[Label], what: str, noun: str
+) -> list[int]:
+    """As `find_labels`, for the index of a series. Its error says how to ignore the index."""
+    try:
+        return find_labels(labels, names, what, noun)
+    except ValueError as error:
+        raise ValueError(f"{error} To go by position, give {what}.to_numpy().") from None
+
+
+def by_label(
+    given: object, names: Sequence[Label], what: str, noun: str
+) -> dict[int, object] | None:
     """The values of `given` by their positions among `names`; None if it carries no labels."""
+    index = index_of(given)
     if isinstance(given, Mapping):
-        labels, values, hint = list(given), list(given.values()), ""
-    elif index_of(given) is not None and given.ndim == 1:
-        labels, values = given.index.tolist(), given.tolist()
-        hint = f" To go by position, give {what}.to_numpy()."
-        if labels == list(range(len(labels))) and set(_look_up(labels, names)) <= {None}:
+        positions = find_labels(list(given), names, what, noun)
+        values = list(given.values())
+    elif index is not None and isinstance(given, Iterable) and getattr(given, "ndim", 0) == 1:
+        labels = index.tolist()
+        if _is_default_index(labels, names):
             return None
+        positions = _series_positions(labels, names, what, noun)
+        values = as_list(given)
     else:
         return None
-    try:
-        positions = find_labels(labels, names, what, noun)
-    except ValueError as error:
-        raise ValueError(f"{error}{hint}") from None
-    found = dict(zip(positions, values, strict=True))
-    if len(found) < len(positions):
-        twice = Counter(positions).most_common(1)[0][0]
-        raise ValueError(f"{what} has the {noun} {names[twice]!r} more than once. Give it once.")
-    return found
+    if len(set(positions)) < len(positions):
+        repeated, _ = Counter(positions).most_common(1)[0]
+        raise ValueError(f"{what} has the {noun} {names[repeated]!r} more than once. Give it once.")
+    return dict(zip(positions, values, strict=True))

@@ -15,26 +15,34 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from difflib import get_close_matches
 from numbers import Complex, Real
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from ..aliases import Matrix
+from ..aliases import Floats, Matrix
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # %% ../../nbs/inputs/01_arrays.ipynb #a19e6e8a
-def index_of(data: Any) -> Any:
+def index_of(data: object) -> "pd.Index | None":
     """The row labels of a pandas object, or None."""
-    index = getattr(data, "index", None)
+    index = getattr(data, "index", None)  # A list has an `index` too, but it is a method.
     return index if hasattr(index, "equals") else None
 
 
-def place(where: Sequence[int], source: Any = None) -> str:
+def place(where: Sequence[int], source: object = None) -> str:
     """A row, or a row and a column, of `source` in words."""
-    row, index = int(where[0]), index_of(source)
-    column = f", column {where[1]}" if len(where) > 1 else ""
-    label = "" if index is None or str(index[row]) == str(row) else f"; index label {index[row]}"
-    return f"row {row}{column} (counting from 0{label})"
+    row = int(where[0])
+    position = f"row {row}"
+    if len(where) > 1:
+        position += f", column {where[1]}"
+    index = index_of(source)
+    if index is None or str(index[row]) == str(row):
+        return f"{position} (counting from 0)"
+    return f"{position} (counting from 0; index label {index[row]})"
 
 
 def numbered(prefix: str, count: int) -> list[str]:
@@ -42,26 +50,40 @@ def numbered(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{j}" for j in range(1, count + 1)]
 
 # %% ../../nbs/inputs/01_arrays.ipynb #1e0151a2
-def listing(names: Sequence[Any], most: int = 8) -> str:
+_LEAST_SIMILARITY = 0.75  # enough to allow one wrong letter in four
+
+
+def listing(names: Sequence[object], most: int = 8) -> str:
     """The first few names, quoted."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(name) for name in names[:most]) + rest
+    shown = ", ".join(repr(name) for name in names[:most])
+    if len(names) > most:
+        return f"{shown} and {len(names) - most} more"
+    return shown
 
 
-def suggest(name: Any, known: Iterable[Any]) -> str:
+def _simplified(name: object) -> str:
+    """The name as text, without capitals or surrounding spaces."""
+    return str(name).strip().casefold()
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers what the unknown `name` may have meant."""
     known = list(known)
-    folded = {str(other).strip().casefold(): other for other in known}
-    close = get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.75)
-    return f"Did you mean {folded[close[0]]!r}?" if close else f"There are: {listing(known)}."
+    originals = {_simplified(other): other for other in known}
+    matches = get_close_matches(_simplified(name), originals, n=1, cutoff=_LEAST_SIMILARITY)
+    if matches:
+        return f"Did you mean {originals[matches[0]]!r}?"
+    return f"There are: {listing(known)}."
 
 # %% ../../nbs/inputs/01_arrays.ipynb #17d68577
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Whether `value` is None, NaN, NaT, pandas' NA or masked."""
     if value is None or value is np.ma.masked:
         return True
-    same = value == value
-    return not same if isinstance(same, bool | np.bool_) else type(value).__name__ == "NAType"
+    equals_itself = value == value
+    if isinstance(equals_itself, bool | np.bool_):
+        return not equals_itself
+    return type(value).__name__ == "NAType"  # NA == NA is NA, neither true nor false.
 
 
 def is_number_type(kind: type) -> bool:
@@ -74,11 +96,13 @@ _DATES = datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np
 
 def how_to_convert(text: str) -> str:
     """The remedy for a number that came as text."""
-    hint = ' (read the file with decimal="," or thousands=",", whichever the comma means)'
-    return "Convert it to numbers" + (hint if re.search(r"\d,\d", text) else "")
+    remedy = "Convert it to numbers"
+    if re.search(r"\d,\d", text):
+        remedy += ' (read the file with decimal="," or thousands=",", whichever the comma means)'
+    return remedy
 
 
-def not_a_number(value: Any, what: str, where: str) -> Exception:
+def not_a_number(value: object, what: str, where: str) -> Exception:
     """The error for `value`, found in `what` at `where`."""
     if isinstance(value, str | bytes):
         text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -96,50 +120,76 @@ def not_a_number(value: Any, what: str, where: str) -> Exception:
     return TypeError(f"{what} has a {type(value).__name__} at {where}, where a number is needed.")
 
 # %% ../../nbs/inputs/01_arrays.ipynb #c4052ab5
-def _parses(value: Any) -> bool:
+def _is_number_as_text(value: object) -> bool:
+    """Whether `value` is text that Python reads as a finite number."""
     try:
         return isinstance(value, str) and math.isfinite(float(value))
     except ValueError:
         return False
 
 
-def _from_objects(array: np.ndarray, what: str, source: Any) -> np.ndarray:
+def _cell_to_report(cells: Sequence[object]) -> int | None:
+    """The position of a cell that is no number, or None. A number as text is the last choice."""
+    wrong = [i for i, cell in enumerate(cells) if not is_number_type(type(cell))]
+    if not wrong:
+        return None
+    for i in wrong:
+        if not _is_number_as_text(cells[i]):
+            return i
+    return wrong[0]
+
+# %% ../../nbs/inputs/01_arrays.ipynb #444ef25a
+def _from_objects(array: np.ndarray, what: str, source: object) -> Floats:
+    """An array of any other type than NumPy's real numbers, as float64."""
     cells = list(array.flat)
-    if not all(map(is_number_type, set(map(type, cells)))):
+    types = set(map(type, cells))
+    if not all(is_number_type(kind) for kind in types):
         cells = [math.nan if is_missing(cell) else cell for cell in cells]
-        wrong = [i for i, cell in enumerate(cells) if not is_number_type(type(cell))]
-        if wrong:
-            worst = next((i for i in wrong if not _parses(cells[i])), wrong[0])
-            where = place([int(i) for i in np.unravel_index(worst, array.shape)], source)
-            raise not_a_number(cells[worst], what, where)
+        if (wrong := _cell_to_report(cells)) is not None:
+            position = [int(i) for i in np.unravel_index(wrong, array.shape)]
+            raise not_a_number(cells[wrong], what, place(position, source))
     try:
         return np.array(cells, dtype=np.float64).reshape(array.shape)
     except OverflowError:
         raise ValueError(f"{what} has a number too large for float64. Rescale it.") from None
 
 # %% ../../nbs/inputs/01_arrays.ipynb #56d18c4c
-def as_floats(values: Any, what: str, source: Any = None) -> np.ndarray:
-    """`values` as a float64 array, with NaN for gaps. `what` and `source` serve the errors."""
+def _as_array(values: object, what: str) -> np.ndarray:
+    """`values` as a rectangular array of any type, with its mask if it has one."""
     try:
         if isinstance(values, list | tuple) and np.ma.MaskedArray in set(map(type, values)):
             values = np.ma.stack(values)
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"The rows of {what} differ in length. Make them equal.") from None
-    if array.dtype.names or (array.ndim == 0 and not is_number_type(type(array.item()))):
-        kind = "structured array" if array.dtype.names else type(values).__name__
-        raise TypeError(f"{what} must be an array or a list of numbers, not a {kind}.")
+    expected = f"{what} must be an array or a list of numbers"
+    if array.dtype.names:
+        raise TypeError(f"{expected}, not a structured array.")
+    if array.ndim == 0 and not is_number_type(type(array.item())):
+        raise TypeError(f"{expected}, not a {type(values).__name__}.")
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return np.where(values.mask, np.nan, as_floats(values.data, what))
-    if array.dtype.kind in "biuf":
-        return array.astype(np.float64, copy=not array.flags.aligned)
+        return values
     if array.dtype.kind in "US":  # NumPy turns the numbers in a list with text into text too.
-        array = np.asarray(values, dtype=object)
-    source = values if source is None else source
+        return np.asarray(values, dtype=object)
+    return array
+
+
+def as_floats(values: object, what: str, source: object = None) -> Floats:
+    """`values` as a float64 array, with NaN for missing values.
+
+    Errors call the values `what`, and take the rows' labels from `source`.
+    """
+    array = _as_array(values, what)
+    if isinstance(array, np.ma.MaskedArray):
+        return np.where(array.mask, np.nan, as_floats(array.data, what))
+    if array.dtype.kind in "biuf":  # truth values, signed or unsigned integers, and floats
+        return array.astype(np.float64, copy=not array.flags.aligned)
+    if source is None:
+        source = values
     return _from_objects(np.atleast_1d(array), what, source).reshape(array.shape)
 
 # %% ../../nbs/inputs/01_arrays.ipynb #1af060ba
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**16  # searched at a time, so that the temporary arrays stay small
 
 
 def first_nonfinite(array: np.ndarray) -> tuple[int, ...] | None:
@@ -147,41 +197,73 @@ def first_nonfinite(array: np.ndarray) -> tuple[int, ...] | None:
     with np.errstate(over="ignore", invalid="ignore"):
         if math.isfinite(array.sum()):
             return None
-    step = max(1, _BLOCK_CELLS // array[0].size)
-    for start in range(0, len(array), step):
-        found = np.argwhere(~np.isfinite(array[start : start + step]))
+    block_rows = max(1, _BLOCK_CELLS // array[0].size)
+    for start in range(0, len(array), block_rows):
+        found = np.argwhere(~np.isfinite(array[start : start + block_rows]))
         if len(found):
-            return (start + int(found[0, 0]), *found[0, 1:].tolist())
+            row, *other_axes = found[0].tolist()
+            return (start + row, *other_axes)
     return None
 
 # %% ../../nbs/inputs/01_arrays.ipynb #a07478d4
 def not_finite(value: float, what: str, where: str) -> ValueError:
     """The error for a missing or infinite `value`."""
-    cause = "a missing value (NaN, null or masked)" if math.isnan(value) else "an infinite value"
-    option = ' To fit without the rows that have gaps, use select_model(..., missing="drop").'
+    remedy = (
+        "No row is dropped for you: remove such rows from all the data, or fill in their values."
+    )
+    if not math.isnan(value):
+        return ValueError(f"{what} has an infinite value, first at {where}. {remedy}")
     return ValueError(
-        f"{what} has {cause}, first at {where}. No row is dropped for you: "
-        "remove such rows from all the data, or fill in their values." + option * math.isnan(value)
+        f"{what} has a missing value (NaN, null or masked), first at {where}. {remedy} "
+        "The functions that fit can drop the rows with missing values if asked, as in "
+        'select_model(..., missing="drop"); predict and the scikit-learn estimators cannot.'
     )
 
 
-def check_finite(array: np.ndarray, what: str, source: Any = None) -> np.ndarray:
+def check_finite(array: Floats, what: str, source: object = None) -> Floats:
     """`array` itself, if all of it is finite. `source` is what it was made from."""
-    where = first_nonfinite(array)
-    if where is None:
+    position = first_nonfinite(array)
+    if position is None:
         return array
-    name = f", in {what.lower()}{where[1] + 1}" if len(where) > 1 else ""
-    raise not_finite(array[where], what, place(where, source) + name)
+    where = place(position, source)
+    if array.ndim > 1:
+        column = position[1]
+        where += f", in {what.lower()}{column + 1}"
+    raise not_finite(array[position], what, where)
 
 # %% ../../nbs/inputs/01_arrays.ipynb #2e8b8d9f
-def frozen(array: Any) -> Any:
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def frozen(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """`array`, contiguous and read-only."""
     array = np.ascontiguousarray(array)
     array.flags.writeable = False
     return array
 
+# %% ../../nbs/inputs/01_arrays.ipynb #2838025d
+def _refuse_series(X: object) -> None:
+    """Refuse a series of pandas or Polars, with a remedy in that library's terms."""
+    if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
+        raise ValueError(
+            "X must have two dimensions, rows and columns, but is a series. For one column use "
+            "X.to_frame(). For one row, cut it from the table as a table, as with frame[3:4]."
+        )
+
+
+def _check_two_dimensions(shape: tuple[int, ...]) -> None:
+    """Refuse a shape of X that is not that of a matrix."""
+    if len(shape) == 2:
+        return
+    message = f"X must have two dimensions, rows and columns, but has shape {shape}."
+    if len(shape) == 1:
+        message += " For one column use np.reshape(X, (-1, 1)), for one row np.reshape(X, (1, -1))."
+    raise ValueError(message)
+
 # %% ../../nbs/inputs/01_arrays.ipynb #98a9b924
-def _as_csr(X: Any) -> sparse.csr_array:
+def _as_csr(X: sparse.sparray | sparse.spmatrix) -> sparse.csr_array:
+    """A float64 copy of X by rows, with its entries sorted, distinct and non-zero."""
+    _check_two_dimensions(X.shape)
     X = X.copy()
     if hasattr(X, "check_format"):  # Compiled code trusts the indices.
         try:
@@ -201,25 +283,21 @@ def check_matrix(X: Matrix) -> Matrix:
     """X itself, dense or CSR, if all of it is finite."""
     if isinstance(X, np.ndarray):
         return check_finite(X, "X")
-    if (found := first_nonfinite(X.data)) is not None:
-        row, column = int(np.searchsorted(X.indptr, found[0], "right")) - 1, X.indices[found]
-        raise not_finite(X.data[found], "X", f"{place((row, column))}, in x{column + 1}")
-    return X
+    position = first_nonfinite(X.data)
+    if position is None:
+        return X
+    (entry,) = position
+    row = int(np.searchsorted(X.indptr, entry, side="right")) - 1
+    column = X.indices[entry]
+    raise not_finite(X.data[entry], "X", f"{place((row, column))}, in x{column + 1}")
 
 # %% ../../nbs/inputs/01_arrays.ipynb #61eeaaf1
-def as_matrix(X: Any, finite: bool = True) -> Matrix:
+def as_matrix(X: object, finite: bool = True) -> Matrix:
     """X as a float64 matrix, `finite` unless told otherwise: dense, or CSR if it came sparse."""
-    if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
-        raise ValueError(
-            "X must have two dimensions, rows and columns, but is a series. For one column use "
-            "X.to_frame(). For one row, cut it from the table as a table, as with frame[3:4]."
-        )
-    matrix = X if sparse.issparse(X) else as_floats(X, "X")
-    if matrix.ndim != 2:
-        hint = " For one column use np.reshape(X, (-1, 1)), for one row np.reshape(X, (1, -1))."
-        raise ValueError(
-            f"X must have two dimensions, rows and columns, but has shape {matrix.shape}."
-            + (hint if matrix.ndim == 1 else "")
-        )
-    matrix = matrix if isinstance(matrix, np.ndarray) else _as_csr(matrix)
+    _refuse_series(X)
+    if sparse.issparse(X):
+        matrix = _as_csr(X)
+    else:
+        matrix = as_floats(X, "X")
+        _check_two_dimensions(matrix.shape)
     return check_matrix(matrix) if finite else matrix

@@ -6,14 +6,14 @@
 __all__ = ['Groups', 'pack_groups', 'check_groups']
 
 # %% ../../nbs/inputs/05_groups.ipynb #d4ce0896
-from collections.abc import Hashable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import chain
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Ints
+from ..aliases import Floats, Ints, Label
 from .arguments import as_list, by_label, plain
 from .arrays import as_floats, is_missing, listing, suggest
 from .coding import Coding
@@ -22,13 +22,13 @@ from .coding import Coding
 class Groups(NamedTuple):
     """Group k is called `names[k]`, and has the columns `members[starts[k] : starts[k + 1]]`."""
 
-    names: list[Any]
-    starts: np.ndarray
-    members: np.ndarray
-    weights: np.ndarray
+    names: list[Label]
+    starts: Ints
+    members: Ints
+    weights: Floats
 
     @property
-    def owners(self) -> np.ndarray:
+    def owners(self) -> Ints:
         """The group of each of `members`."""
         return np.repeat(np.arange(len(self.names)), np.diff(self.starts))
 
@@ -37,119 +37,165 @@ class Groups(NamedTuple):
         return self.members[self.starts[k] : self.starts[k + 1]]
 
 # %% ../../nbs/inputs/05_groups.ipynb #8f4b88da
-def _as_labels(groups: Any, columns: list[str]) -> list[Any]:
-    unordered = isinstance(groups, str | bytes | Set) or not isinstance(groups, Iterable)
-    if unordered or getattr(groups, "ndim", 1) != 1:
+def _as_labels(groups: object, columns: list[str]) -> list[Label]:
+    """The labels in `groups`, in the order of the columns."""
+    is_flat = getattr(groups, "ndim", 1) == 1
+    if not isinstance(groups, Iterable) or isinstance(groups, str | bytes | Set) or not is_flat:
         raise TypeError(
             "groups must be a flat sequence with a label for each column, or a mapping from "
             f"names to columns, not this {type(groups).__name__}."
         )
-    found = by_label(groups, columns, "groups", "column")
-    if found is None:
+    label_of = by_label(groups, columns, "groups", "column")
+    if label_of is None:
         return as_list(groups)
-    if absent := [name for j, name in enumerate(columns) if j not in found]:
-        raise ValueError(f"groups has no label for {listing(absent)}. Give every column one.")
-    return [found[j] for j in range(len(columns))]
+    unlabelled = [name for j, name in enumerate(columns) if j not in label_of]
+    if unlabelled:
+        raise ValueError(f"groups has no label for {listing(unlabelled)}. Give every column one.")
+    return [label_of[j] for j in range(len(columns))]
 
 # %% ../../nbs/inputs/05_groups.ipynb #3ed2044c
-def _from_labels(labels: list[Any], columns: list[str]) -> dict[Any, list[int]]:
-    found: dict[Any, list[int]] = {}
-    try:
-        for j, label in enumerate(labels):
-            found.setdefault(label, []).append(j)
-    except TypeError:
-        raise TypeError(
-            f"groups has {label!r} where a label is needed. To list each group's columns, "
-            'use a mapping, such as {"a": [0, 1], "b": [2]}.'
-        ) from None
+def _from_labels(labels: list[Label], columns: list[str]) -> dict[Label, list[int]]:
+    """The positions of the columns that have each label."""
+    members_of: dict[Label, list[int]] = {}
+    for j, label in enumerate(labels):
+        try:
+            members_of.setdefault(label, []).append(j)
+        except TypeError:
+            raise TypeError(
+                f"groups has {label!r} where a label is needed. To list each group's columns, "
+                'use a mapping, such as {"a": [0, 1], "b": [2]}.'
+            ) from None
     if len(labels) != len(columns):
         raise ValueError(
             f"groups has {len(labels)} labels, but X has {len(columns)} columns. Give one label "
             "for each column as given; a text or categorical column counts once."
         )
-    for label, (j, *_) in found.items():
+    for label, members in members_of.items():
+        # Whole numbers and text are never missing, and passing over them saves time.
         if type(label) not in (int, str) and is_missing(label):
-            raise ValueError(f"groups has a missing label for column {columns[j]!r}. Give it one.")
-    return {plain(label): members for label, members in found.items()}
+            column = columns[members[0]]
+            raise ValueError(f"groups has a missing label for column {column!r}. Give it one.")
+    return {plain(label): members for label, members in members_of.items()}
 
 # %% ../../nbs/inputs/05_groups.ipynb #d52b68fb
-def _listed(given: Any, group: Any, position: dict[str, int]) -> list[Any]:
+def _listed(given: object, group: Label, position: dict[str, int]) -> Sequence[object]:
     """The columns of one group, which may be given as a slice, or as one alone."""
     if isinstance(given, slice):
         if not all(isinstance(end, Integral | None) for end in (given.start, given.stop)):
             raise TypeError(f"Group {group!r} is a slice of names. List them, or slice positions.")
         return list(position)[given]
-    one = isinstance(given, str) or (isinstance(given, tuple) and str(plain(given)) in position)
-    return [given] if one or not isinstance(given, Iterable) else as_list(given)
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    if isinstance(given, tuple) and str(plain(given)) in position:
+        return [given]
+    return as_list(given)
+
+# %% ../../nbs/inputs/05_groups.ipynb #3dbb0b31
+def _numbers_are_names(given: Iterable[object], position: dict[str, int]) -> bool:
+    """Whether the whole numbers among the `given` columns are all names, and not all positions."""
+    numbers = {column for column in given if isinstance(column, int | np.integer)}
+    all_names = all(str(number) in position for number in numbers)
+    return all_names and not all(0 <= number < len(position) for number in numbers)
 
 
-def _position(column: Any, group: Any, position: dict[str, int], by_name: bool) -> int:
-    if type(column) is int and 0 <= column < len(position) and str(column) not in position:
+def _unknown_column(column: object, group: Label, position: dict[str, int]) -> ValueError:
+    """The error for a `column` that is neither a name nor a position."""
+    if isinstance(column, Integral):
+        hint = f"Positions run from 0 to {len(position) - 1}."
+    else:
+        hint = suggest(column, position)
+    return ValueError(f"Group {group!r} has the unknown column {column!r}. {hint}")
+
+
+def _position(column: object, group: Label, position: dict[str, int], by_name: bool) -> int:
+    """The position of one of a group's columns. `by_name` says that whole numbers are names."""
+    count = len(position)
+    if type(column) is int and 0 <= column < count and str(column) not in position:
         return column  # The usual case, which is worth taking quickly.
-    column, count = plain(column), len(position)
-    named = position.get(str(column))
-    if named is not None and (by_name or isinstance(column, bool | float)):
-        return named
+    column = plain(column)
+    named_position = position.get(str(column))
+    if named_position is not None and (by_name or isinstance(column, bool | float)):
+        return named_position
     if isinstance(column, bool | float | list):
         raise TypeError(
             f"Group {group!r} has {column!r} as a column. Give names or whole-number positions."
         )
     if isinstance(column, Integral) and 0 <= int(column) < count:
-        if named not in (None, column):
+        if named_position is not None and named_position != column:
             raise ValueError(
                 f"Group {group!r} has column {column}, which is the position of one column of X "
                 f"and the name of another. Give names as text, such as '{column}'."
             )
         return int(column)
-    if named is None:
-        numbers = f"Positions run from 0 to {count - 1}."
-        hint = numbers if isinstance(column, Integral) else suggest(column, position)
-        raise ValueError(f"Group {group!r} has the unknown column {column!r}. {hint}")
-    return named
+    if named_position is None:
+        raise _unknown_column(column, group, position)
+    return named_position
 
 # %% ../../nbs/inputs/05_groups.ipynb #bef8f4d8
-def _from_mapping(groups: Mapping[Any, Any], columns: list[str]) -> dict[Any, list[int]]:
-    position = {name: j for j, name in enumerate(columns)}
-    listed = {plain(name): _listed(given, name, position) for name, given in groups.items()}
-    numbers = {c for c in chain.from_iterable(listed.values()) if isinstance(c, int | np.integer)}
-    by_name = all(str(c) in position for c in numbers) and not numbers <= set(range(len(columns)))
-    found = {}
-    for name, given in listed.items():
-        found[name] = members = sorted({_position(c, name, position, by_name) for c in given})
-        if not members:
-            raise ValueError(f"Group {name!r} is empty. Give it a column, or remove it.")
-    for j in sorted(set(range(len(columns))).difference(*found.values())):
-        if columns[j] in found:
+def _ungrouped(members_of: dict[Label, list[int]], columns: list[str]) -> dict[Label, list[int]]:
+    """A group of its own for each column that is in none of the groups."""
+    grouped = set(chain.from_iterable(members_of.values()))
+    alone: dict[Label, list[int]] = {}
+    for j, name in enumerate(columns):
+        if j in grouped:
+            continue
+        if name in members_of:
             raise ValueError(
-                f"Group {columns[j]!r} has the name of a column that is in no group, and that "
+                f"Group {name!r} has the name of a column that is in no group, and that "
                 "would stand alone under the same name. Rename the group, or add the column to it."
             )
-        found[columns[j]] = [j]
-    return found
+        alone[name] = [j]
+    return alone
+
+
+def _from_mapping(groups: Mapping[Label, object], columns: list[str]) -> dict[Label, list[int]]:
+    """The positions of each group's columns, in rising order."""
+    position = {name: j for j, name in enumerate(columns)}
+    listed = {plain(name): _listed(given, name, position) for name, given in groups.items()}
+    by_name = _numbers_are_names(chain.from_iterable(listed.values()), position)
+    members_of = {}
+    for name, given in listed.items():
+        members = {_position(column, name, position, by_name) for column in given}
+        if not members:
+            raise ValueError(f"Group {name!r} is empty. Give it a column, or remove it.")
+        members_of[name] = sorted(members)
+    return members_of | _ungrouped(members_of, columns)
 
 # %% ../../nbs/inputs/05_groups.ipynb #ff4bb67c
-def _weights_in_order(group_weight: Any, names: list[Any]) -> Any:
-    found = by_label(group_weight, names, "group_weight", "group")
-    return group_weight if found is None else [found.get(k, 1.0) for k in range(len(names))]
+def _weights_by_rule(rule: str, sizes: Ints) -> Floats:
+    """The weights that a rule gives. Pivotal weights are NaN until the options are known."""
+    if rule == "size":
+        return sizes.astype(np.float64)
+    if rule == "pivotal":
+        return np.full(len(sizes), np.nan)
+    raise ValueError(
+        f'group_weight must be "size", "pivotal", a mapping or a sequence, not {rule!r}.'
+    )
+
+
+def _weights_in_order(group_weight: object, names: list[Label]) -> Floats:
+    """The user's weights in the groups' order. A group that their labels leave out gets 1."""
+    weight_of = by_label(group_weight, names, "group_weight", "group")
+    if weight_of is not None:
+        group_weight = [weight_of.get(k, 1.0) for k in range(len(names))]
+    return as_floats(group_weight, "group_weight")
 
 # %% ../../nbs/inputs/05_groups.ipynb #10ee8151
-def _check_weights(group_weight: Any, names: list[Any], starts: np.ndarray) -> np.ndarray:
+def _check_weights(group_weight: object, names: list[Label], starts: Ints) -> Floats:
+    """The weight of each group, however it was given."""
     if group_weight is None:
         return np.ones(len(names))
     if isinstance(group_weight, str):
-        if group_weight not in ("size", "pivotal"):
-            raise ValueError(
-                'group_weight must be "size", "pivotal", a mapping or a sequence, '
-                f"not {group_weight!r}."
-            )
-        return np.diff(starts) * (1.0 if group_weight == "size" else np.nan)
-    weights = as_floats(_weights_in_order(group_weight, names), "group_weight")
+        return _weights_by_rule(group_weight, sizes=np.diff(starts))
+    weights = _weights_in_order(group_weight, names)
     if weights.shape != (len(names),):
         raise ValueError(
             f"group_weight has shape {weights.shape}, but there are {len(names)} groups. "
             f"Give a mapping by name, or one weight for each of: {listing(names)}."
         )
-    for k in np.flatnonzero(~np.isfinite(weights) | (weights < 0)):
+    invalid = ~np.isfinite(weights) | (weights < 0)
+    if invalid.any():
+        k = int(np.argmax(invalid))
         raise ValueError(
             f"group_weight is {weights[k]} for group {names[k]!r}. It must be finite and not "
             "negative; 0 leaves a group unpenalised."
@@ -157,39 +203,51 @@ def _check_weights(group_weight: Any, names: list[Any], starts: np.ndarray) -> n
     return weights.copy()
 
 # %% ../../nbs/inputs/05_groups.ipynb #0526400d
-def _refuse_quantiles(groups: Any) -> None:
+def _refuse_quantiles(groups: object) -> None:
+    """Refuse `groups` that are one fraction, or rising fractions, between 0 and 1."""
     given = groups.tolist() if isinstance(groups, np.ndarray) else groups
     values = list(given) if isinstance(given, list | tuple) else [given]
-    fractions = all(isinstance(value, float) and 0 < value < 1 for value in values)
-    if values and fractions and values == sorted(set(values)):
+    fractions = {value for value in values if isinstance(value, float) and 0 < value < 1}
+    if len(fractions) == len(values) > 0 and values == sorted(fractions):
         raise ValueError(
             f"groups is {listing(values)}, which looks like a value for quantile. Give that by "
             "name, as quantile=..., or label the groups with text or whole numbers."
         )
 
 # %% ../../nbs/inputs/05_groups.ipynb #2ba1e229
-def pack_groups(found: Mapping[Hashable, list[int]], group_weight: Any) -> Groups:
+def pack_groups(found: Mapping[Label, list[int]], group_weight: object) -> Groups:
     """The groups of a mapping from names to columns of the coded X."""
     names = list(found)
-    starts = np.array([0, *map(len, found.values())], np.int64).cumsum()
+    sizes = [len(members) for members in found.values()]
+    starts = np.cumsum([0, *sizes], dtype=np.int64)
     members = np.fromiter(chain.from_iterable(found.values()), np.int64)
-    return Groups(names, starts, members, _check_weights(group_weight, names, starts))
+    weights = _check_weights(group_weight, names, starts)
+    return Groups(names=names, starts=starts, members=members, weights=weights)
 
 
-def check_groups(groups: Any, group_weight: Any, coding: Coding) -> Groups:
+def _one_group_for_each_column(coding: Coding, group_weight: object) -> Groups:
+    """The default groups: a column of numbers stands alone, and a factor's indicators together."""
+    names: list[Label] = list(coding.columns)
+    members = np.arange(coding.starts[-1], dtype=np.int64)
+    weights = _check_weights(group_weight, names, coding.starts)
+    return Groups(names=names, starts=coding.starts, members=members, weights=weights)
+
+
+def _coded_columns(given: list[int], coding: Coding) -> list[int]:
+    """The columns of the coded X that the `given` columns became."""
+    starts = coding.starts
+    return [coded for j in given for coded in range(starts[j], starts[j + 1])]
+
+
+def check_groups(groups: object, group_weight: object, coding: Coding) -> Groups:
     """The user's `groups` and `group_weight`, in terms of the coded X."""
     _refuse_quantiles(groups)
-    columns, starts = coding.columns, coding.starts
     if groups is None:
-        members = np.arange(starts[-1], dtype=np.int64)
-        return Groups(list(columns), starts, members, _check_weights(group_weight, columns, starts))
+        return _one_group_for_each_column(coding, group_weight)
     if isinstance(groups, Mapping):
-        found = _from_mapping(groups, columns)
+        members_of = _from_mapping(groups, coding.columns)
     else:
-        found = _from_labels(_as_labels(groups, columns), columns)
-    if coding.levels:
-        found = {
-            name: [i for j in given for i in range(starts[j], starts[j + 1])]
-            for name, given in found.items()
-        }
-    return pack_groups(found, group_weight)
+        members_of = _from_labels(_as_labels(groups, coding.columns), coding.columns)
+    if coding.levels:  # Without factors, the coded columns are the given ones.
+        members_of = {name: _coded_columns(given, coding) for name, given in members_of.items()}
+    return pack_groups(members_of, group_weight)

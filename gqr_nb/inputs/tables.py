@@ -4,20 +4,22 @@
 
 # %% auto #0
 __all__ = ['Level', 'Kind', 'as_level', 'Factor', 'new_levels', 'recode', 'check_text', 'is_table', 'is_gap', 'as_factor',
-           'declared_levels', 'Table', 'find_columns']
+           'declared_levels', 'is_ordered', 'Table', 'find_columns']
 
 # %% ../../nbs/inputs/03_tables.ipynb #5dcd218d
 import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeGuard
 
 import numpy as np
 
+from ..aliases import Floats, Ints, Mask
 from .arguments import plain
 from gqr_nb.inputs.arrays import (
     as_floats,
@@ -33,48 +35,69 @@ from gqr_nb.inputs.arrays import (
     suggest,
 )
 
+if TYPE_CHECKING:
+    import narwhals as nw
+    import pandas as pd
+    import pyarrow as pa
+
 # %% ../../nbs/inputs/03_tables.ipynb #c6d2ed43
 Level = str | int | float | bool
 
 
-def as_level(value: Any) -> Level:
+def as_level(value: object) -> Level:
     """`value` as something that JSON holds."""
-    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":  # a number or text
         value = value.item()
-    plain = type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value))
-    return value if plain else str(value)
+    # The types must be exact, since a subclass, such as an enum, would not survive saving.
+    if type(value) is str or type(value) is int or type(value) is bool:
+        return value
+    if type(value) is float and math.isfinite(value):
+        return value
+    return str(value)
 
 
 class Factor(NamedTuple):
     """A categorical column: row i has the level `levels[codes[i]]`."""
 
     levels: list[Level]
-    codes: np.ndarray
+    codes: Ints
 
     def first_row(self, code: int) -> int:
+        """The first row that has the level `levels[code]`."""
         return int(np.argmax(self.codes == code))
 
 # %% ../../nbs/inputs/03_tables.ipynb #08b5cfb3
+_UNSEEN = -1  # the code of a level that the fit does not have
+
+
 def new_levels(factor: Factor, levels: list[Level]) -> list[Level]:
-    """The factor's levels that are not among `levels`, but are of their kind."""
-    known, kinds = set(levels), {isinstance(level, str) for level in levels}
+    """The factor's levels that are not among `levels`, but are of their kind: text or not."""
+    known = set(levels)
+    kinds = {isinstance(level, str) for level in levels}
     return [new for new in factor.levels if new not in known and isinstance(new, str) in kinds]
 
 
+def _remedy_for_unseen(level: Level, factor: Factor, levels: list[Level], ranked: bool) -> str:
+    """What to do about a `level` of the factor that is not among the fit's `levels`."""
+    if level not in new_levels(factor, levels):
+        return "give the column the type that it had in the fit"
+    if ranked:
+        return "declare the level in the fit, so that it has a place in the order"
+    return 'fit with handle_unknown="ignore" (select_model and the estimators take it)'
+
+
 def recode(
-    factor: Factor, levels: list[Level], what: str, source: Any = None, ranked: bool = False
+    factor: Factor, levels: list[Level], what: str, source: object = None, ranked: bool = False
 ) -> Factor:
     """The same column, coded by `levels`. `ranked` says that their order is used."""
     position = {level: k for k, level in enumerate(levels)}
-    codes = np.array([position.get(level, -1) for level in factor.levels], np.int64)[factor.codes]
-    if (codes < 0).any():
-        row = int(np.argmax(codes < 0))
+    new_code = np.array([position.get(level, _UNSEEN) for level in factor.levels], np.int64)
+    codes = new_code[factor.codes]
+    unseen = codes == _UNSEEN
+    if unseen.any():
+        row = int(np.argmax(unseen))
         level = factor.levels[factor.codes[row]]
-        remedy = 'fit with handle_unknown="ignore" (select_model and the estimators take it)'
-        if level not in new_levels(factor, levels):
-            remedy = "give the column the type that it had in the fit"
-        elif ranked:
-            remedy = "declare the level in the fit, so that it has a place in the order"
+        remedy = _remedy_for_unseen(level, factor, levels, ranked)
         raise ValueError(
             f"{what} has the level {level!r} at {place([row], source)}, which was not seen in "
             f"the fit. {suggest(level, levels)} Correct or remove the row, or {remedy}."
@@ -82,41 +105,69 @@ def recode(
     return Factor(levels, codes)
 
 # %% ../../nbs/inputs/03_tables.ipynb #7e07a469
-_NUMBER = re.compile(r"[-+−($€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)%$€£¥\s]*")
-_GAPS = {"na", "n/a", "#n/a", "nan", "null", "none", "missing", "?", ".", "-", "--", "–", "—"}
+_NUMBER = re.compile(
+    r"[-+−($€£¥\s]*"  # a sign, a currency, or an accountant's opening bracket
+    r"[.,]?\d[\d.,'’\s]*"  # digits, with any separators
+    r"([eE][-+]?\d+)?"  # an exponent
+    r"[-)%$€£¥\s]*"  # a trailing sign, bracket, percent or currency
+)
+_BARE_NUMBER = re.compile(r"[-\d.]+")
+_MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", "none", "missing"}
+_MISSING_MARKS = _MISSING_WORDS | {"?", ".", "-", "--", "–", "—"}
 
 
-def _really_numbers(factor: Factor, source: Any) -> str | None:
+def _level_to_report(texts: list[str], numeric: Mask) -> int:
+    """The code of the level that most likely made a column of numbers be read as text."""
+    if not numeric.all():
+        return int(np.argmax(~numeric))
+    for code, text in enumerate(texts):
+        if not _BARE_NUMBER.fullmatch(text):
+            return code
+    return 0
+
+
+def _really_numbers(factor: Factor, source: object) -> str | None:
+    """A complaint if the text looks like numbers."""
     texts = [str(level) for level in factor.levels]
     numeric = np.array([_NUMBER.fullmatch(text) is not None for text in texts])
-    others = np.flatnonzero(~numeric).tolist()
-    only_gaps = numeric.any() and all(texts[k].strip().casefold() in _GAPS for k in others)
-    if not (only_gaps or numeric.mean() > 0.5 or numeric[factor.codes].mean() > 0.5):
+    others = (texts[code].strip().casefold() for code in np.flatnonzero(~numeric))
+    numbers_or_missing = numeric.any() and all(text in _MISSING_MARKS for text in others)
+    mostly_numbers = numeric.mean() > 0.5 or numeric[factor.codes].mean() > 0.5
+    if not (numbers_or_missing or mostly_numbers):
         return None
-    odd = others or [k for k, text in enumerate(texts) if not re.fullmatch(r"[-\d.]+", text)] or [0]
+    code = _level_to_report(texts, numeric)
+    where = place([factor.first_row(code)], source)
     return (
-        f"is text but looks like numbers: see {texts[odd[0]]!r} at "
-        f"{place([factor.first_row(odd[0])], source)}. {how_to_convert(texts[odd[0]])}"
+        f"is text but looks like numbers: see {texts[code]!r} at {where}. "
+        f"{how_to_convert(texts[code])}"
     )
 
 # %% ../../nbs/inputs/03_tables.ipynb #9e5e6f90
 _FEW_LEVELS = 9  # Always believed, however few the rows.
-_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*([^\d\s]{1,8})\s*")
+_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*(?P<unit>[^\d\s]{1,8})\s*")
 
 
-def _really_measurements(factor: Factor, source: Any) -> str | None:
+def _really_measurements(factor: Factor, source: object) -> str | None:
+    """A complaint if the levels are many, and most are numbers with the same unit."""
     matches = [_WITH_UNIT.fullmatch(str(level)) for level in factor.levels]
-    for unit, count in Counter(match[1] for match in matches if match).most_common(1):
-        if count > max(_FEW_LEVELS, len(matches) / 2):
-            return f"is text but looks like numbers with the unit {unit!r}. Convert it to numbers"
-    return None
+    units = Counter(match["unit"] for match in matches if match)
+    if not units:
+        return None
+    unit, count = units.most_common(1)[0]
+    if count <= max(_FEW_LEVELS, len(factor.levels) / 2):
+        return None
+    return f"is text but looks like numbers with the unit {unit!r}. Convert it to numbers"
 
 # %% ../../nbs/inputs/03_tables.ipynb #e45bf97d
-_DATE = re.compile(r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4})([T\s].*)?")
+_YEAR_FIRST = r"\d{4}(?P<mark>[-/.])\d\d?(?P=mark)\d\d?"
+_YEAR_LAST = r"\d\d?(?P<separator>[-/.])\d\d?(?P=separator)\d{2,4}"
+_TIME_OF_DAY = r"[T\s].*"
+_DATE = re.compile(rf"\s*({_YEAR_FIRST}|{_YEAR_LAST})({_TIME_OF_DAY})?")
 _MANY_LEVELS = 1000  # Never believed unless declared, however many the rows.
 
 
-def _really_dates(factor: Factor, source: Any) -> str | None:
+def _really_dates(factor: Factor, source: object) -> str | None:
+    """A complaint if every level looks like a date."""
     if not all(_DATE.fullmatch(str(level)) for level in factor.levels):
         return None
     return (
@@ -125,9 +176,12 @@ def _really_dates(factor: Factor, source: Any) -> str | None:
     )
 
 
-def _too_many_levels(factor: Factor, source: Any) -> str | None:
-    count, rows = len(factor.levels), len(factor.codes)
-    if count <= min(max(_FEW_LEVELS, rows / 2), _MANY_LEVELS):
+def _too_many_levels(factor: Factor, source: object) -> str | None:
+    """A complaint if there are more levels than the rows can support."""
+    count = len(factor.levels)
+    rows = len(factor.codes)
+    most_levels = min(max(_FEW_LEVELS, rows / 2), _MANY_LEVELS)
+    if count <= most_levels:
         return None
     return (
         f"is text with {count} levels in {rows} rows, such as {factor.levels[0]!r}, and each "
@@ -135,33 +189,41 @@ def _too_many_levels(factor: Factor, source: Any) -> str | None:
     )
 
 # %% ../../nbs/inputs/03_tables.ipynb #c549a664
-def _fold(text: str) -> str:
+_INVISIBLE = re.compile(r"[\s\x00-\x1f\u200b\ufeff]")  # spaces, controls and byte-order marks
+
+
+def _standard_spelling(text: str) -> str:
+    """The text without capitals, spaces, final punctuation or accidents of encoding."""
     with suppress(UnicodeError):  # UTF-8 that was read as a Windows code page
         text = text.encode("cp1252").decode("utf-8")
     text = unicodedata.normalize("NFKC", text).casefold()
-    return re.sub(r"[\s\x00-\x1f\u200b\ufeff]", "", text).rstrip(".,;")
+    return _INVISIBLE.sub("", text).rstrip(".,;")
 
 
-def _spelled_twice(factor: Factor, source: Any) -> str | None:
-    seen: dict[str, int] = {}
-    for k, level in enumerate(factor.levels):
-        other = seen.setdefault(_fold(str(level)), k)
-        if other != k:
+def _spelled_twice(factor: Factor, source: object) -> str | None:
+    """A complaint if two levels have the same standard spelling."""
+    seen: dict[str, Level] = {}
+    for code, level in enumerate(factor.levels):
+        spelling = _standard_spelling(str(level))
+        if spelling in seen:
             return (
-                f"has the levels {factor.levels[other]!r} and {level!r}, which differ only in "
-                f"capitals, spaces, punctuation or encoding; the second is first at "
-                f"{place([factor.first_row(k)], source)}. Spell them alike"
+                f"has the levels {seen[spelling]!r} and {level!r}, which differ only in "
+                "capitals, spaces, punctuation or encoding; the second is first at "
+                f"{place([factor.first_row(code)], source)}. Spell them alike"
             )
+        seen[spelling] = level
     return None
 
 # %% ../../nbs/inputs/03_tables.ipynb #cef89ca1
-_DOUBTS = _really_dates, _really_numbers, _really_measurements, _too_many_levels
+_TESTS = [_really_dates, _really_numbers, _really_measurements, _too_many_levels, _spelled_twice]
 
 
-def check_text(factor: Factor, what: str, source: Any = None, spelling_only: bool = False) -> None:
+def check_text(
+    factor: Factor, what: str, source: object = None, spelling_only: bool = False
+) -> None:
     """Refuse a text column that is probably not meant as a factor."""
-    tests = () if spelling_only else _DOUBTS
-    for test in (*tests, _spelled_twice):
+    tests = [_spelled_twice] if spelling_only else _TESTS
+    for test in tests:
         if complaint := test(factor, source):
             raise ValueError(
                 f"{what} {complaint}; or, if these are its levels, mark it categorical: "
@@ -169,12 +231,17 @@ def check_text(factor: Factor, what: str, source: Any = None, spelling_only: boo
             )
 
 # %% ../../nbs/inputs/03_tables.ipynb #ce21b9d2
-def is_table(data: Any) -> bool:
+def is_table(data: object) -> bool:
     """Whether `data` is a data frame of some library."""
     return hasattr(type(data), "columns")
 
 
-def _open(frame: Any, what: str) -> tuple[Any, list[str]]:
+def _is_pandas(data: object) -> TypeGuard["pd.DataFrame | pd.Series"]:
+    """Whether `data` is a frame or a series of pandas, which need not be imported to tell."""
+    return hasattr(data, "iloc")
+
+
+def _open(frame: object, what: str) -> tuple["nw.DataFrame", list[str]]:
     """The frame in narwhals, and its columns' names as text."""
     import narwhals as nw
 
@@ -184,8 +251,8 @@ def _open(frame: Any, what: str) -> tuple[Any, list[str]]:
         )
     if type(frame).__name__ == "RecordBatch":
         frame = import_module("pyarrow").table(frame)
-    if hasattr(frame, "iloc"):  # Only pandas allows names that repeat or are not text.
-        renamed = frame.set_axis(numbered("x", frame.shape[1]), axis=1)
+    if _is_pandas(frame):  # Only pandas allows names that repeat or are not text.
+        renamed = frame.set_axis(numbered("x", len(frame.columns)), axis=1)
         return nw.from_native(renamed), [str(plain(name)) for name in frame.columns]
     opened = nw.from_native(frame, pass_through=True)
     if not isinstance(opened, nw.DataFrame):
@@ -199,19 +266,20 @@ def _open(frame: Any, what: str) -> tuple[Any, list[str]]:
 Kind = Literal["declared", "text", "flag", "number", "other"]
 
 
-def _dictionary(column: Any) -> Any:
+def _arrow_dictionary(column: "nw.Series") -> "pa.Array | pa.ChunkedArray | None":
     """The column as an Arrow array, if it is dictionary-encoded."""
     native = column.to_native()
-    arrow = (
-        getattr(native.dtype, "pyarrow_dtype", None)
-        if hasattr(native, "iloc")
-        else getattr(native, "type", None)
-    )
-    return column.to_arrow() if hasattr(arrow, "index_type") else None
+    if _is_pandas(native):
+        arrow_type = getattr(native.dtype, "pyarrow_dtype", None)
+    else:
+        arrow_type = getattr(native, "type", None)
+    return column.to_arrow() if hasattr(arrow_type, "index_type") else None
 
 
-def _kind(column: Any) -> Kind:
-    if type(column.dtype).__name__ in ("Categorical", "Enum") or _dictionary(column) is not None:
+def _kind(column: "nw.Series") -> Kind:
+    """The kind of a column."""
+    is_categorical = type(column.dtype).__name__ in ("Categorical", "Enum")
+    if is_categorical or _arrow_dictionary(column) is not None:
         return "declared"
     if column.dtype.is_numeric():
         return "number"
@@ -220,65 +288,126 @@ def _kind(column: Any) -> Kind:
         return "text"
     if types and types <= {bool, np.bool_}:
         return "flag"
-    return "number" if all(map(is_number_type, types)) else "other"
+    if all(is_number_type(kind) for kind in types):
+        return "number"
+    return "other"
 
 # %% ../../nbs/inputs/03_tables.ipynb #ae83c856
 _PLAIN = {"Float64", "Float32", "Int64", "Int32", "Int16", "Int8", "UInt32", "UInt16", "UInt8"}
 
 
-def _plain_columns(frame: Any) -> list[bool]:
+def _plain_columns(frame: "nw.DataFrame") -> list[bool]:
+    """For each column, whether it is plain."""
     native = frame.to_native()
-    if hasattr(native, "iloc"):
+    if _is_pandas(native):
         return [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in native.dtypes]
     return [type(dtype).__name__ in _PLAIN for dtype in frame.schema.values()]
 
+
+def _title(name: str, what: str) -> str:
+    """What errors call the column `name` of the table `what`."""
+    return f"Column {name!r} of {what}"
+
+
+def _plain_matrix(
+    frame: "nw.DataFrame", positions: list[int], names: list[str], what: str, source: object
+) -> Floats:
+    """The plain columns at `positions` as finite numbers. `names` has all the frame's names."""
+    if not positions:
+        return np.empty((len(frame), 0))
+    if positions != list(range(len(names))):
+        frame = frame[:, positions]
+    matrix = np.asarray(frame.to_native(), dtype=np.float64)
+    if (found := first_nonfinite(matrix)) is not None:
+        row, column = found
+        title = _title(names[positions[column]], what)
+        raise not_finite(matrix[row, column], title, place([row], source))
+    return matrix
+
+
+def _as_numbers(column: "nw.Series", is_plain: bool, what: str, source: object) -> Floats:
+    """One column as finite numbers."""
+    cells = column.to_numpy() if is_plain else np.fromiter(column.to_list(), object)
+    return check_finite(as_floats(cells, what, source), what, source)
+
 # %% ../../nbs/inputs/03_tables.ipynb #049ac0a2
-def is_gap(cell: Any) -> bool:
+def is_gap(cell: object) -> bool:
     """Whether a table's cell is missing or blank."""
     return is_missing(cell) or (isinstance(cell, str) and not cell.strip())
 
 
-def as_factor(cells: list[Any], what: str, source: Any = None) -> Factor:
+def as_factor(cells: Sequence[object], what: str, source: object = None) -> Factor:
     """The cells as a factor, with its levels in order of first appearance."""
     try:
-        distinct = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
-    except TypeError:
+        code_of = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    except TypeError:  # A cell, such as a list, cannot be a key.
         row = next(i for i, cell in enumerate(cells) if not np.isscalar(cell))
         raise not_a_number(cells[row], what, place([row], source)) from None
-    codes = np.fromiter(map(distinct.__getitem__, cells), np.int64, len(cells))
-    factor = Factor([as_level(cell) for cell in distinct], codes)
-    for cell, k in distinct.items():
+    codes = np.fromiter(map(code_of.__getitem__, cells), np.int64, count=len(cells))
+    factor = Factor([as_level(cell) for cell in code_of], codes)
+    for cell, code in code_of.items():
         if is_gap(cell):
-            raise not_finite(math.nan, what, place([factor.first_row(k)], source))
+            raise not_finite(math.nan, what, place([factor.first_row(code)], source))
     return factor
 
 # %% ../../nbs/inputs/03_tables.ipynb #eae6769f
-def declared_levels(column: Any) -> tuple[Any, bool]:
-    """The levels that a column declares, or None; and whether they are ranked."""
-    if (array := _dictionary(column)) is not None:
-        array = array.combine_chunks() if hasattr(array, "chunks") else array
-        return array.dictionary.drop_null().unique().to_pylist(), array.type.ordered
-    dtype = column.to_native().dtype if hasattr(column.to_native(), "iloc") else column.dtype
-    levels = getattr(dtype, "categories", None)
-    return levels, bool(getattr(dtype, "ordered", levels is not None))
+def _categorical_type(column: "nw.Series") -> object:
+    """The column's type, in the library that knows its levels: pandas, or else narwhals."""
+    native = column.to_native()
+    return native.dtype if _is_pandas(native) else column.dtype
 
 
-def _in_order(factor: Factor, column: Any, what: str) -> Factor:
-    declared = declared_levels(column)[0]
+def declared_levels(column: "nw.Series") -> Iterable[object] | None:
+    """The levels that a column declares, or None."""
+    array = _arrow_dictionary(column)
+    if array is None:
+        return getattr(_categorical_type(column), "categories", None)
+    if hasattr(array, "chunks"):  # Each chunk has a dictionary of its own.
+        array = array.combine_chunks()
+    return array.dictionary.drop_null().unique().to_pylist()
+
+
+def is_ordered(column: "nw.Series") -> bool:
+    """Whether a categorical column's levels are ranked. Those of an `Enum` always are."""
+    array = _arrow_dictionary(column)
+    if array is not None:
+        return array.type.ordered
+    dtype = _categorical_type(column)
+    if hasattr(dtype, "ordered"):
+        return bool(dtype.ordered)
+    return declared_levels(column) is not None
+
+
+def _in_order(factor: Factor, column: "nw.Series", what: str) -> Factor:
+    """The factor with the levels that its column declares, or else sorted, numbers first."""
+    declared = declared_levels(column)
     if declared is None:
         levels = sorted(factor.levels, key=lambda level: (isinstance(level, str), level))
     else:
         levels = [as_level(level) for level in declared]
     return recode(factor, levels, what)
 
+# %% ../../nbs/inputs/03_tables.ipynb #e7e4d834
+def _read(column: "nw.Series", is_plain: bool, what: str, source: object) -> Floats | Factor:
+    """The column as a factor if it is categorical or text, and otherwise as numbers."""
+    kind = _kind(column)
+    if kind not in ("declared", "text"):
+        return _as_numbers(column, is_plain, what, source)
+    factor = as_factor(column.to_list(), what, source)
+    if kind == "text":
+        check_text(factor, what, source)
+    return _in_order(factor, column, what)
+
 # %% ../../nbs/inputs/03_tables.ipynb #72deb4fa
 class Table:
     """A data frame, read by the position of its columns. `what` names it in errors."""
 
-    def __init__(self, frame: Any, what: str = "X") -> None:
-        self.source, self.what = frame, what
+    def __init__(self, frame: object, what: str = "X") -> None:
+        self.source = frame
+        self.what = what
         self._frame, self.names = _open(frame, what)
-        self._keys, self.rows = self._frame.columns, len(self._frame)
+        self._keys = self._frame.columns  # distinct, even where `names` are not
+        self.rows = len(self._frame)
         self.plain = _plain_columns(self._frame)
 
     @cached_property
@@ -289,59 +418,62 @@ class Table:
             found.setdefault(name, []).append(j)
         return found
 
-    def column(self, j: int) -> Any:
+    def column(self, j: int) -> "nw.Series":
+        """Column j as it was given."""
         return self._frame.get_column(self._keys[j])
 
     def title(self, j: int) -> str:
-        return f"Column {self.names[j]!r} of {self.what}"
+        """What errors call column j."""
+        return _title(self.names[j], self.what)
 
     def kind(self, j: int) -> Kind:
+        """The kind of column j."""
         return _kind(self.column(j))
 
-    def numbers(self, j: int) -> np.ndarray:
+    def numbers(self, j: int) -> Floats:
         """Column j as finite numbers."""
-        column, what = self.column(j), self.title(j)
-        cells = column.to_numpy() if self.plain[j] else np.fromiter(column.to_list(), object)
-        return check_finite(as_floats(cells, what, self.source), what, self.source)
+        return _as_numbers(self.column(j), self.plain[j], self.title(j), self.source)
 
     def factor(self, j: int) -> Factor:
-        """Column j as a factor."""
+        """Column j as a factor, with its levels in order of first appearance."""
         return as_factor(self.column(j).to_list(), self.title(j), self.source)
 
-    def read(self, j: int) -> np.ndarray | Factor:
+    def read(self, j: int) -> Floats | Factor:
         """Column j as a factor if it is categorical or text, and otherwise as numbers."""
-        kind = self.kind(j)
-        if kind not in ("declared", "text"):
-            return self.numbers(j)
-        factor = self.factor(j)
-        if kind == "text":
-            check_text(factor, self.title(j), self.source)
-        return _in_order(factor, self.column(j), self.title(j))
+        return _read(self.column(j), self.plain[j], self.title(j), self.source)
 
-    def matrix(self, positions: list[int]) -> np.ndarray:
+    def matrix(self, positions: list[int]) -> Floats:
         """Some plain columns as finite numbers, in one step."""
-        if not positions:
-            return np.empty((self.rows, 0))
-        whole = positions == list(range(len(self.names)))
-        native = (self._frame if whole else self._frame[:, positions]).to_native()
-        array = np.asarray(native, dtype=np.float64)
-        if (found := first_nonfinite(array)) is not None:
-            where = place(found[:1], self.source)
-            raise not_finite(array[found], self.title(positions[found[1]]), where)
-        return array
+        return _plain_matrix(
+            self._frame, positions, names=self.names, what=self.what, source=self.source
+        )
 
 # %% ../../nbs/inputs/03_tables.ipynb #12a1eefa
+_SEPARATOR = re.compile(r"[;,\t|]")
+
+
+def _no_such_column(table: Table, name: str, wanted: list[str]) -> ValueError:
+    """The error for a `name` that the table lacks. It suggests a column that is not `wanted`."""
+    asked = set(wanted)
+    candidates = [other for other in table.positions if other not in asked]
+    if not candidates:
+        candidates = table.names
+    message = f"{table.what} has no column {name!r}. {suggest(name, candidates)}"
+    if any(name in other and _SEPARATOR.search(other) for other in table.names):
+        message += " Was the file read with the wrong separator?"
+    return ValueError(message)
+
+
 def find_columns(table: Table, wanted: list[str]) -> list[int]:
     """The positions of the `wanted` columns."""
+    positions = []
     for name in wanted:
-        if (count := len(table.positions.get(name, []))) > 1:
+        found = table.positions.get(name)
+        if found is None:
+            raise _no_such_column(table, name, wanted)
+        if len(found) > 1:
             raise ValueError(
-                f"{table.what} has {count} columns named {name!r}. Give each its own name."
+                f"{table.what} has {len(found)} columns named {name!r}. Give each its own name."
             )
-        if not count:
-            joined = any(name in other and re.search("[;,\t|]", other) for other in table.names)
-            hint = " Was the file read with the wrong separator?" if joined else ""
-            asked = set(wanted)
-            others = [other for other in table.positions if other not in asked] or table.names
-            raise ValueError(f"{table.what} has no column {name!r}. {suggest(name, others)}{hint}")
-    return [table.positions[name][0] for name in wanted]
+        positions.append(found[0])
+    return positions

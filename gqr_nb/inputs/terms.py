@@ -11,145 +11,268 @@ import builtins
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 
+from ..aliases import Context
 from .operators import FUNCTIONS, spelling
-from .parts import QUOTED, Part, as_part, unknown_name
+from .parts import BARE_COLUMN, QUOTED, Part, as_part, stand_in, unknown_name
 from .tables import Table, find_columns
 
 # %% ../../nbs/inputs/12_terms.ipynb #c4315959
+_PLACEHOLDER = re.compile(r"\b_quoted_\d+_\b")
+
+
+def _in_escapes(literal: str) -> str:
+    """A string's source, with every character escaped. Bytes and f-strings stay as they are."""
+    if not literal.lstrip("rRuU").startswith(("'", '"')):
+        return literal
+    escapes = "".join(f"\\U{ord(character):08x}" for character in ast.literal_eval(literal))
+    return f"'{escapes}'"
+
+
+def _hide_quoted(formula: str) -> tuple[str, dict[str, str]]:
+    """The formula with its quoted text hidden, and the name behind each placeholder."""
+    hidden: dict[str, str] = {}
+
+    def hide(quoted: re.Match[str]) -> str:
+        """What takes the place of one string, or of one name in backticks."""
+        if quoted["name"] is None:
+            return _in_escapes(quoted.group())
+        placeholder = f"_quoted_{len(hidden)}_"
+        hidden[placeholder] = quoted["name"]
+        return f" {placeholder} "
+
+    return QUOTED.sub(hide, formula), hidden
+
+# %% ../../nbs/inputs/12_terms.ipynb #74bcdfbc
+def _in_backticks(name: str) -> str:
+    """The text by which formulaic knows the column `name`."""
+    return f"`{name}`"
+
+
 def _is_plain(name: str) -> bool:
     """Whether Python reads `name` as it stands."""
-    same = unicodedata.normalize("NFKC", name) == name
-    return name.isidentifier() and same and not keyword.iskeyword(name)
+    is_normalised = unicodedata.normalize("NFKC", name) == name  # Python normalises its names.
+    return name.isidentifier() and is_normalised and not keyword.iskeyword(name)
+
+
+def _restore_names(expression: str, hidden: Mapping[str, str]) -> str:
+    """A Python expression, with the hidden names in place of their placeholders."""
+
+    def restore(placeholder: re.Match[str]) -> str:
+        """The name behind one placeholder."""
+        name = hidden[placeholder.group()]
+        return name if _is_plain(name) else _in_backticks(name)
+
+    return _PLACEHOLDER.sub(restore, expression)
 
 
 def _tokens(formula: str, data: Table) -> list[Token]:
-    hidden: dict[str, str] = {}
-
-    def hide(found: re.Match[str]) -> str:
-        if found[1] is not None:
-            hidden[key := f"_quoted_{len(hidden)}_"] = found[1]
-            return f" {key} "
-        if not found[0].lstrip("rRuU").startswith(("'", '"')):
-            return found[0]
-        return "'" + "".join(f"\\U{ord(c):08x}" for c in ast.literal_eval(found[0])) + "'"
-
-    def show(found: re.Match[str]) -> str:
-        return name if _is_plain(name := hidden[found[0]]) else f"`{name}`"
-
-    tokens = list(DefaultFormulaParser().get_tokens(QUOTED.sub(hide, formula)))
+    """Formulaic's tokens for the formula, with each column's name in backticks."""
+    text, hidden = _hide_quoted(formula)
+    tokens = list(DefaultFormulaParser().get_tokens(text))
     for token in tokens:
         if token.kind is Token.Kind.PYTHON:
-            token.token = re.sub(r"\b_quoted_\d+_\b", show, token.token)
+            token.token = _restore_names(token.token, hidden)
             if _is_plain(token.token) and token.token in data.positions:  # As in {age}.
                 token.kind = Token.Kind.NAME
         if token.kind is Token.Kind.NAME:
-            token.token = f"`{hidden.get(token.token, token.token)}`"
+            token.token = _in_backticks(hidden.get(token.token, token.token))
     return tokens
 
 # %% ../../nbs/inputs/12_terms.ipynb #7a8f0c3e
-_FROM_R = re.compile(r"as\.\w+|%in%(?=\s*(?:c\(|\[))|%/?%|&&|\|\||!(?!=)|\$")
+_Tree: TypeAlias = ASTNode | Token  # an operator with its operands, or a token alone
+
+_FROM_R = re.compile(
+    r"as\.\w+"  # as.factor and its like
+    r"|%in%(?=\s*(?:c\(|\[))"  # %in% before a list; between terms it is formulaic's own
+    r"|%/?%"  # %% and %/%
+    r"|&&|\|\|"
+    r"|!(?!=)"
+    r"|\$"
+)
 
 
 def _unreadable(formula: str, error: Exception) -> ValueError:
-    reason = str(error).split("\n")[0].rstrip(".") or "an operator has nothing to work on"
-    hints = [spelling(word) for word in _FROM_R.findall(QUOTED.sub("", formula))]
-    message = " ".join([f"Cannot read the formula {formula!r}: {reason}.", *dict.fromkeys(hints)])
+    """The error for a formula on which formulaic raised `error`."""
+    reason = str(error).split("\n")[0].rstrip(".")
+    if not reason:
+        reason = "an operator has nothing to work on"
+    outside_quotes = QUOTED.sub("", formula)
+    hints = dict.fromkeys(spelling(word) for word in _FROM_R.findall(outside_quotes))
+    message = " ".join([f"Cannot read the formula {formula!r}: {reason}.", *hints])
     return ValueError(message.strip())
 
 
-def _walk(node: Any) -> Iterator[Any]:
+def _operands(node: ASTNode) -> list[_Tree]:
+    """What an operator works on, from the left."""
+    return list(node.args)
+
+
+def _walk(tree: _Tree) -> Iterator[_Tree]:
     """Every operator and token in a tree, from the left."""
-    stack = [node]
+    stack = [tree]  # A sum of thousands of terms is too deep for recursion.
     while stack:
-        yield (node := stack.pop())
-        stack += reversed(getattr(node, "args", []))
+        node = stack.pop()
+        yield node
+        if isinstance(node, ASTNode):
+            stack.extend(reversed(_operands(node)))
 
 
-def _symbol(node: Any) -> str | None:
-    return node.operator.symbol if isinstance(node, ASTNode) else None
+def _operators(tree: _Tree) -> list[ASTNode]:
+    """Every operator in a tree, from the left."""
+    return [node for node in _walk(tree) if isinstance(node, ASTNode)]
 
 
-def _sides(formula: str, data: Table) -> list[Any]:
+def _sides(formula: str, data: Table) -> tuple[_Tree, _Tree]:
+    """The trees to the left and to the right of the formula's ~."""
     try:
-        tree: Any = DefaultFormulaParser().get_ast_from_tokens(_tokens(formula, data), context={})
+        tree = DefaultFormulaParser().get_ast_from_tokens(_tokens(formula, data), context={})
     except Exception as error:
         raise _unreadable(formula, error) from error
-    if _symbol(tree) != "~" or len(tree.args) != 2 or "|" in map(_symbol, _walk(tree)):
-        raise ValueError(f'The formula {formula!r} must have the form "response ~ terms".')
-    return list(tree.args)
+    if isinstance(tree, ASTNode) and tree.operator.symbol == "~":
+        sides = _operands(tree)
+        has_bar = any(node.operator.symbol == "|" for node in _operators(tree))
+        if len(sides) == 2 and not has_bar:
+            left, right = sides
+            return left, right
+    raise ValueError(f'The formula {formula!r} must have the form "response ~ terms".')
 
 # %% ../../nbs/inputs/12_terms.ipynb #05c1ddf2
-def _as_part(factor: Any, data: Table, context: Mapping[str, Any]) -> Part:
-    if factor.eval_method.value == "literal":
+def _is_column(factor: Factor) -> bool:
+    """Whether a factor is just the name of a column."""
+    return factor.eval_method is Factor.EvalMethod.LOOKUP
+
+
+def _factor_name(factor: Factor) -> str:
+    """What a factor is called: its expression, or a column's name without the backticks."""
+    return factor.expr[1:-1] if _is_column(factor) else factor.expr
+
+
+def _as_part(factor: Factor, data: Table, context: Context) -> Part:
+    """The part for a factor, whose columns must be in `data`."""
+    if factor.eval_method is Factor.EvalMethod.LITERAL:
         text = factor.expr.encode().decode("unicode_escape")
         raise ValueError(
             f"The formula holds a constant, {text}, where a term is needed. Write arithmetic as "
             "I(2 * x), and a column's name in backticks, as in `2021`."
         )
-    name = factor.expr[1:-1]
-    lookup = factor.eval_method.value == "lookup"
-    part = Part(name, "_v0", [name], {}) if lookup else as_part(factor.expr, data, context)
+    name = _factor_name(factor)
+    if _is_column(factor):
+        part = Part(name=name, code=BARE_COLUMN, variables=[name], state={})
+    else:
+        part = as_part(name, data, context)
     find_columns(data, part.variables)
     return part
 
+# %% ../../nbs/inputs/12_terms.ipynb #4a8c6f59
+_INTERCEPT = "1"
+_POWERS = ("^", "**")
 
-def _dropped(right: Any, kept: Mapping[Any, Part]) -> list[Any]:
+
+def _dropped(right: _Tree, kept: Container[Factor]) -> list[Factor]:
     """The factors that are written and are in no term, other than 1 and the exponents."""
-    nodes = list(_walk(right))
-    powers = {id(node.args[1]) for node in nodes if _symbol(node) in ("^", "**")}
-    written = [n.to_factor() for n in nodes if isinstance(n, Token) and id(n) not in powers]
-    return [factor for factor in written if factor.expr != "1" and factor not in kept]
+    powers = [node for node in _operators(right) if node.operator.symbol in _POWERS]
+    # Tokens that are spelled alike are equal, so the exponents are known by their identity.
+    exponents = {id(_operands(power)[-1]) for power in powers}
+    tokens = [node for node in _walk(right) if isinstance(node, Token)]
+    written = [token.to_factor() for token in tokens if id(token) not in exponents]
+    return [factor for factor in written if factor.expr != _INTERCEPT and factor not in kept]
 
 
-def _check_names(part: Part, data: Table, context: Mapping[str, Any]) -> None:
+def _local_names(tree: ast.AST) -> set[str]:
+    """The names that an expression defines for itself, in a lambda or a comprehension."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.arg):
+            names.add(node.arg)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            names.add(node.id)
+    return names
+
+
+def _check_names(part: Part, data: Table, context: Context) -> None:
     """Refuse unknown names in a part that will never be run."""
-    nodes = list(ast.walk(ast.parse(part.code)))
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    known = {*FUNCTIONS, *context, *dir(builtins), *(f"_v{k}" for k in range(len(part.variables)))}
-    known |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-    known |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
-    for name in names:
-        if name.id not in known:
-            raise unknown_name(name.id, part, data)
+    tree = ast.parse(part.code)
+    stand_ins = [stand_in(k) for k in range(len(part.variables))]
+    known = {*FUNCTIONS, *context, *dir(builtins), *stand_ins, *_local_names(tree)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id not in known:
+            raise unknown_name(node.id, part, data)
 
 # %% ../../nbs/inputs/12_terms.ipynb #298c6a6a
-def _responses(left: Any, formula: str, data: Table, context: Mapping[str, Any]) -> list[Part]:
-    if set(map(_symbol, _walk(left))) - {"+", None}:
-        text = formula.split("~")[0].strip().replace("^", "**").replace(":", " * ")
+def _responses(left: _Tree, formula: str, data: Table, context: Context) -> list[Part]:
+    """The parts on the left side of the formula, each once."""
+    if any(node.operator.symbol != "+" for node in _operators(left)):
+        written = formula.split("~")[0].strip()
+        in_python = written.replace("^", "**").replace(":", " * ")
         raise ValueError(
             f"The left side of {formula!r} may only list responses, joined by +. "
-            f"For arithmetic write I({text}) ~ ..."
+            f"For arithmetic write I({in_python}) ~ ..."
         )
     factors = dict.fromkeys(node.to_factor() for node in _walk(left) if isinstance(node, Token))
     return [_as_part(factor, data, context) for factor in factors]
 
 # %% ../../nbs/inputs/12_terms.ipynb #489083ad
-def _text(term: Any) -> str:
-    return ":".join(
-        f.expr[1:-1] if f.eval_method.value == "lookup" else f.expr for f in term.factors
-    )
+def _taken(responses: list[Part], weights: str | None) -> set[str]:
+    """The columns that a dot leaves out, in backticks."""
+    names = [name for part in responses for name in part.variables]
+    if weights is not None:
+        names.append(weights)
+    return {_in_backticks(name) for name in names}
 
 
-def _without_effect(right: Any, scope: Mapping[str, Any], harmless: set[str]) -> Iterator[str]:
-    for node in _walk(right):
-        if (symbol := _symbol(node)) not in ("-", "^", "**", "*", ":"):
-            continue
-        *first, last = (list(side.to_terms(context=scope)) for side in node.args)
-        before = first[0] if first else []
-        if symbol == "-":
-            absent = [_text(term) for term in set(last) - set(before) if str(term) not in harmless]
-            for text in sorted(absent)[:1]:
-                yield f"- {text} removes no term. For a difference write I(a - b)"
-        elif len(before) == 1 and (symbol in ("^", "**") or before == last):
-            text = _text(before[0])
-            yield f"{text} crossed with itself is just {text}. For a power write I({text}**2)"
+def _scope(data: Table, taken: set[str]) -> Context:
+    """What formulaic needs in order to expand a dot."""
+    return {
+        "__formulaic_variables_available__": [_in_backticks(name) for name in data.names],
+        "__formulaic_variables_used_lhs__": taken,
+    }
+
+
+def _terms(tree: _Tree, scope: Context) -> list[Term]:
+    """The terms that a tree stands for, including the intercept if it has one."""
+    return list(tree.to_terms(context=scope))
+
+
+def _term_name(term: Term) -> str:
+    """What a term is called, such as a:b."""
+    return ":".join(_factor_name(factor) for factor in term.factors)
+
+# %% ../../nbs/inputs/12_terms.ipynb #69473346
+_PRODUCTS = ("*", ":")
+
+
+def _doubt(node: ASTNode, scope: Context, harmless: set[str]) -> str | None:
+    """A warning if this operator has no effect. To remove a term in `harmless` needs none."""
+    symbol = node.operator.symbol
+    if symbol not in ("-", *_POWERS, *_PRODUCTS):
+        return None
+    operands = [_terms(operand, scope) for operand in _operands(node)]
+    left = operands[0] if len(operands) > 1 else []  # A leading minus has nothing on its left.
+    right = operands[-1]
+    if symbol == "-":
+        absent = [_term_name(term) for term in set(right) - set(left) if str(term) not in harmless]
+        if absent:
+            return f"- {min(absent)} removes no term. For a difference write I(a - b)"
+    elif len(left) == 1 and (symbol in _POWERS or left == right):
+        name = _term_name(left[0])
+        return f"{name} crossed with itself is just {name}. For a power write I({name}**2)"
+    return None
+
+
+def _doubts(right: _Tree, scope: Context, taken: set[str], intercept: bool) -> list[str]:
+    """A warning for each operator on the right side that has no effect."""
+    harmless = set(taken)
+    if not intercept:  # As in 0 + a - 1, which removes it twice.
+        harmless.add(_INTERCEPT)
+    doubts = [_doubt(node, scope, harmless) for node in _operators(right)]
+    return [doubt for doubt in doubts if doubt is not None]
 
 # %% ../../nbs/inputs/12_terms.ipynb #91feb20e
 class Parsed(NamedTuple):
@@ -161,27 +284,30 @@ class Parsed(NamedTuple):
     doubts: list[str]  # the pieces that have no effect
 
 
-def parse(formula: str, data: Table, context: Mapping[str, Any], weights: str | None) -> Parsed:
+def _as_parts(terms: list[Term], right: _Tree, data: Table, context: Context) -> list[list[Part]]:
+    """Each term as a list of parts. The names in what `right` drops are checked too."""
+    factors = dict.fromkeys(chain.from_iterable(term.factors for term in terms))
+    parts = {factor: _as_part(factor, data, context) for factor in factors}
+    for factor in _dropped(right, kept=parts):
+        _check_names(_as_part(factor, data, context), data, context)
+    return [[parts[factor] for factor in term.factors] for term in terms]
+
+
+def parse(formula: str, data: Table, context: Context, weights: str | None) -> Parsed:
     """Read a formula in the columns of `data`, of which `weights` holds the rows' weights."""
     left, right = _sides(formula, data)
     responses = _responses(left, formula, data, context)
-    taken = {f"`{name}`" for part in responses for name in part.variables}
-    taken |= set() if weights is None else {f"`{weights}`"}
-    scope = {
-        "__formulaic_variables_available__": [f"`{name}`" for name in data.names],
-        "__formulaic_variables_used_lhs__": taken,
-    }
+    taken = _taken(responses, weights)
+    scope = _scope(data, taken)
     try:
-        found = list(right.to_terms(context=scope))
+        all_terms = _terms(right, scope)
     except Exception as error:
         raise _unreadable(formula, error) from error
-    terms = sorted((term.factors for term in found if str(term) != "1"), key=len)
-    parts = {f: _as_part(f, data, context) for f in dict.fromkeys(chain.from_iterable(terms))}
-    for factor in _dropped(right, parts):
-        _check_names(_as_part(factor, data, context), data, context)
+    effects = [term for term in all_terms if str(term) != _INTERCEPT]
+    effects.sort(key=lambda term: len(term.factors))
+    terms = _as_parts(effects, right, data, context)
     if not terms:
         raise ValueError(f"The formula {formula!r} has no term to select. Add one after the ~.")
-    intercept = len(terms) < len(found)
-    doubts = list(_without_effect(right, scope, taken if intercept else taken | {"1"}))
-    products = [[parts[factor] for factor in term] for term in terms]
-    return Parsed(responses, products, intercept, doubts)
+    intercept = len(effects) < len(all_terms)
+    doubts = _doubts(right, scope, taken, intercept)
+    return Parsed(responses=responses, terms=terms, intercept=intercept, doubts=doubts)
