@@ -33,7 +33,9 @@ T = D.t.astype(float)
 
 
 def code(formula, data=D, **options):
-    return formula_inputs(formula, data, **options)[0]
+    """The inputs that a formula makes of the data."""
+    inputs, _ = formula_inputs(formula, data, **options)
+    return inputs
 
 
 NUMBERS = [
@@ -54,12 +56,19 @@ SHAPES += ["({} + {})**2", "({} + {})^2", "({0}) * ({1}) - ({0})", "({}):({})"]
 
 
 def random_part(rng):
-    kind = rng.choice(4, p=[0.45, 0.2, 0.2, 0.15])
-    pool = [["x", "`x 1`", "k", "größe"], ["k", "größe"], ["s", "f"], ["p"]][kind]
-    return rng.choice([NUMBERS, INTEGERS, FACTORS, FLAGS][kind]).format(*rng.choice(pool, 2))
+    """An expression in columns of a kind that suits it."""
+    kinds = [
+        (NUMBERS, ["x", "`x 1`", "k", "größe"]),
+        (INTEGERS, ["k", "größe"]),
+        (FACTORS, ["s", "f"]),
+        (FLAGS, ["p"]),
+    ]
+    templates, columns = kinds[rng.choice(len(kinds), p=[0.45, 0.2, 0.2, 0.15])]
+    return rng.choice(templates).format(*rng.choice(columns, 2))
 
 
 def random_terms(rng, depth):
+    """Parts joined by a formula's operators, nested to at most this depth."""
     if not depth or rng.random() < 0.2:
         return random_part(rng)
     return rng.choice(SHAPES).format(random_terms(rng, depth - 1), random_terms(rng, depth - 1))
@@ -96,14 +105,16 @@ def random_table(rng, n=40):
 def test_the_design_is_formulaics(seed):
     rng = np.random.default_rng(seed)
     plain, data = random_table(rng)
-    start, end = rng.choice(["y ~ ", "log(y) ~ ", "y ~ . - q + "]), rng.choice(["", " - 1", " + 0"])
+    start = rng.choice(["y ~ ", "log(y) ~ ", "y ~ . - q + "])
+    end = rng.choice(["", " - 1", " + 0"])
     formula = f"{start}({random_terms(rng, 2)}) + x{end}"
     with warnings.catch_warnings(action="ignore"):
         left, right = formulaic.model_matrix(
             formula, plain, ensure_full_rank=False, na_action="raise", context={}
         )
     inputs, intercept = formula_inputs(formula, data)
-    names, terms = inputs.coding.feature_names, right.model_spec.term_indices
+    names = inputs.coding.feature_names
+    terms = right.model_spec.term_indices
     found = zip(inputs.groups.names, np.split(names, inputs.groups.starts[1:-1]), strict=True)
     assert [(name, set(columns)) for name, columns in found] == [
         (":".join(f.expr for f in term.factors), set(right.columns[where]))
@@ -320,9 +331,8 @@ def test_a_formula_of_pickle_version_1_predicts_as_it_did():
     parts = [(name, text, [name], {}) for name, text in zip(["zip", "p", "s"], codes, strict=True)]
     plain = {"columns": ["zip", "p", "s"], "levels": {}, "named": True, "formula": "y ~ ..."}
     codings = {name: plain | {"columns": [name], "formula": None} for name in plain["columns"]}
-    old = unpack_coding(
-        plain | {"fitted_formula": ([[n] for n in codings], parts, codings, {}, [])}
-    )
+    terms = [[name] for name in codings]
+    old = unpack_coding(plain | {"fitted_formula": (terms, parts, codings, {}, [])})
     hashed = code("y ~ hashed(s, levels=16)").X.argmax(axis=1)
     assert_array_equal(old.transform(D), np.c_[np.zeros(200), D.p, hashed])
 

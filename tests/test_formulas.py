@@ -25,19 +25,23 @@ BIRTHS.index = BIRTHS.index[::-1] * 2
 
 
 def code(formula, data=BIRTHS, **options):
-    return formula_inputs(formula, data, **options)[0]
+    """The inputs that a formula makes of the data."""
+    inputs, _ = formula_inputs(formula, data, **options)
+    return inputs
 
 
 def with_cell(column, value, row=5):
+    """The births, with one cell changed."""
     cells = BIRTHS[column].tolist()
     cells[row] = value
     return BIRTHS.assign(**{column: cells})
 
 
 def members(inputs):
-    names = np.array(inputs.coding.feature_names)[inputs.groups.members]
-    pieces = np.split(names, inputs.groups.starts[1:-1])
-    return {name: piece.tolist() for name, piece in zip(inputs.groups.names, pieces, strict=True)}
+    """The names of each group's columns."""
+    names = np.array(inputs.coding.feature_names)
+    groups = inputs.groups
+    return {group: names[groups.columns_of(k)].tolist() for k, group in enumerate(groups.names)}
 
 
 @pytest.mark.parametrize("library", ["pandas", "Polars"])
@@ -91,7 +95,8 @@ def test_a_dot_leaves_out_the_response_and_the_weights():
 
 
 def test_awkward_names():
-    a, b = np.array([1.0, 2, 6]), np.array([5.0, 7, 9])
+    a = np.array([1.0, 2, 6])
+    b = np.array([5.0, 7, 9])
     data = pd.DataFrame(
         {"y": a, "a b": a, "a_b": b, "C": [3, 4, 3], "scale": b, "<b>$1": a, "a.b": b}
     )
@@ -135,7 +140,8 @@ def test_an_expression_cannot_change_the_data():
 
 
 def test_a_large_interaction_stays_sparse():
-    a, b = np.arange(3_000) % 200, np.arange(3_000) % 199
+    a = np.arange(3_000) % 200
+    b = np.arange(3_000) % 199
     X = code("y ~ C(a):C(b)", pd.DataFrame({"y": a, "a": a, "b": b})).X
     assert type(X) is sparse.csr_array and X.shape == (3_000, 200 * 199)
     assert_array_equal(X.indices, a * 199 + b)
@@ -213,7 +219,8 @@ def test_bad_formulas_and_data(formula, data, message):
     "change", [{"formula": None}, {"data": np.ones((3, 2))}, {"hierarchy": "no"}, {"context": 0}]
 )
 def test_wrong_types(change):
-    with pytest.raises(TypeError, match=f"{next(iter(change))} must"):
+    (argument,) = change
+    with pytest.raises(TypeError, match=f"{argument} must"):
         code(**{"formula": "bwt ~ age", **change})
 
 
@@ -265,7 +272,8 @@ def test_the_path_is_optimal(hierarchy, intercept):
         group_weight={"smoke": 0.5},
     )
     race = pd.get_dummies(data.race).to_numpy(float)
-    X, y = np.c_[race, data.smoke, race * data[["smoke"]].to_numpy()], data.bwt.to_numpy()
+    X = np.c_[race, data.smoke, race * data[["smoke"]].to_numpy()]
+    y = data.bwt.to_numpy()
     above = [4, 5, 6] if hierarchy else []
     groups = [[0, 1, 2, *above], [3, *above], [4, 5, 6]]
     weights = {"sample_weight": data.ftv, "group_weight": [1, 0.5, 1]}

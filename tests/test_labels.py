@@ -29,10 +29,12 @@ NAMES = {
 
 @pytest.fixture(params=NAMES.values(), ids=NAMES)
 def table(request):
+    """X as a frame, with one kind of column names."""
     return pd.DataFrame(X, columns=request.param)
 
 
 def drawn(solution, **options):
+    """The labels of the lines that `plot_quantiles` draws."""
     ax = plot_quantiles(solution, Figure().subplots(), **options)
     return [line.get_label() for line in ax.lines if not line.get_label().startswith("_")]
 
@@ -51,7 +53,8 @@ def test_groups_by_name(table):
 
 
 def test_plots_and_new_rows_by_name(table):
-    fit, last = quantile_path(table, Y, quantile=[0.3, 0.7])[-1], table.columns[-1]
+    fit = quantile_path(table, Y, quantile=[0.3, 0.7])[-1]
+    last = table.columns[-1]
     assert drawn(fit, features=last) == drawn(fit, features=table.columns[2:])
     assert drawn(fit, features=[last]) == [str(list(table)[-1])]
     names = pd.Series(["u", "v", "w"], table.columns)[::-1]
@@ -70,8 +73,8 @@ def test_numbers_find_the_text_names_of_polars_and_arrow(library):
 
 
 def test_a_series_without_labels_is_a_list():
-    groups = check_inputs(YEARS, Y, pd.Series(["u", "v", "u"]), group_weight=pd.Series([2, 3]))
-    assert (groups.groups.names, groups.groups.weights.tolist()) == (["u", "v"], [2, 3])
+    inputs = check_inputs(YEARS, Y, pd.Series(["u", "v", "u"]), group_weight=pd.Series([2, 3]))
+    assert (inputs.groups.names, inputs.groups.weights.tolist()) == (["u", "v"], [2, 3])
 
 
 def test_an_equal_name_comes_before_one_that_prints_alike():
@@ -129,8 +132,13 @@ def test_responses_by_name():
 def test_a_dask_frame_is_to_be_collected():
     lazy = dd.from_pandas(pd.DataFrame({"a": X[:, 0], "y": Y}), npartitions=2)
     fit = from_formula("y ~ a", lazy.compute())[-1]
-    calls = [lambda: quantile_path(lazy, Y), lambda: quantile_path(X, lazy)]
-    for call in *calls, lambda: from_formula("y ~ a", lazy), lambda: fit.predict(lazy):
+    calls = [
+        lambda: quantile_path(lazy, Y),
+        lambda: quantile_path(X, lazy),
+        lambda: from_formula("y ~ a", lazy),
+        lambda: fit.predict(lazy),
+    ]
+    for call in calls:
         with pytest.raises(TypeError, match=r"Dask frame.*\.compute\(\)"):
             call()
 

@@ -40,10 +40,12 @@ FRAMES = {
 
 @pytest.fixture(params=FRAMES.values(), ids=FRAMES)
 def frame(request):
+    """A function that makes a table of one library from a dictionary of columns."""
     return request.param
 
 
 def through_json(coding):
+    """The coding as it comes back from a saved file."""
     return unpack_coding(json.loads(json.dumps(pack_coding(coding), allow_nan=False)))
 
 
@@ -139,7 +141,8 @@ def test_mixed_types_lose_no_digits(library):
     ],
 )
 def test_levels_of_every_type_survive_saving(column, levels):
-    table = (pl if isinstance(column, pl.Series) else pd).DataFrame({"f": column})
+    library = pl if isinstance(column, pl.Series) else pd
+    table = library.DataFrame({"f": column})
     inputs = check_inputs(table, Y)
     assert [str(levels[k]) for k in inputs.X.argmax(axis=1)] == [str(cell) for cell in column]
     for coding in through_json(inputs.coding), pickle.loads(pickle.dumps(inputs.coding)):
@@ -161,7 +164,8 @@ def test_levels_of_every_type_survive_saving(column, levels):
     ],
 )
 def test_a_damaged_coding_is_refused(damage, tmp_path):
-    quantile_path(pd.DataFrame(DATA), Y).save(file := tmp_path / "path.npz")
+    file = tmp_path / "path.npz"
+    quantile_path(pd.DataFrame(DATA), Y).save(file)
     arrays = read_archive(file, "The file")
     header = json.dumps(json.loads(arrays["header"].item()) | damage)
     write_archive(file, arrays | {"header": np.array(header)})
@@ -264,7 +268,8 @@ def test_bad_responses(y, message):
 
 
 def test_indexes_must_agree():
-    table, y = pd.DataFrame(DATA), pd.Series(Y)
+    table = pd.DataFrame(DATA)
+    y = pd.Series(Y)
     shuffled = y.iloc[[0, 2, 1, 3]]
     with pytest.raises(ValueError, match=r"X and y disagree: row 1 .* labelled 1 in X and 2 in y"):
         check_inputs(table, shuffled)
@@ -321,11 +326,13 @@ def test_bad_new_rows(frame, new, message):
 
 
 def births():
+    """The birth-weight table, with a level that is not ASCII and a column of fractions."""
     table = pd.read_csv(files("gqr_nb") / "data" / "birthwt.csv").drop(columns="low")
     return table.assign(race=table.race.map({1: "weiß", 2: "black", 3: "other"}), lwt=table.lwt / 4)
 
 
 def fitted(text, encoding="utf-8", **options):
+    """The path for a CSV file with this text, which pandas reads with these options."""
     table = pd.read_csv(io.BytesIO(text.encode(encoding)), encoding=encoding, **options)
     return quantile_path(table.drop(columns="bwt"), table["bwt"])
 
@@ -346,7 +353,8 @@ EUROPEAN = births().to_csv(index=False, sep=";", decimal=",")
     ids=["Excel", "UTF-16", "code page", "blank lines", "European"],
 )
 def test_files_that_give_the_clean_result(text, options):
-    got, clean = fitted(text, **options), quantile_path(births().drop(columns="bwt"), births().bwt)
+    got = fitted(text, **options)
+    clean = quantile_path(births().drop(columns="bwt"), births().bwt)
     assert got.feature_names == clean.feature_names
     assert_array_equal(got.coefs, clean.coefs)
     assert_array_equal(got.intercepts, clean.intercepts)
@@ -355,7 +363,8 @@ def test_files_that_give_the_clean_result(text, options):
 def test_the_order_of_the_levels_does_not_affect_the_fit():
     X, y = births().drop(columns="bwt"), births().bwt
     other = X.assign(race=pd.Categorical(X.race, ["weiß", "black", "other"]))
-    ours, theirs = quantile_path(X, y), quantile_path(other, y)
+    ours = quantile_path(X, y)
+    theirs = quantile_path(other, y)
     assert ours.radii[-1] > 0
     for radius in np.linspace(0, min(ours.radii[-1], theirs.radii[-1]), 9):
         assert ours.at(radius=radius).loss == pytest.approx(theirs.at(radius=radius).loss, rel=1e-9)
