@@ -1,10 +1,13 @@
 """How long the stepper takes to show a step: in Python, and from a click to the new picture."""
 
+from __future__ import annotations
+
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import workloads
@@ -13,6 +16,10 @@ from measure import Figures
 sys.path.append(str(Path(__file__).parents[1] / "tools"))
 from browsing import BROWSER, chromium, serve
 
+if TYPE_CHECKING:
+    import gqr_nb
+
+START_MILLISECONDS = 120_000  # for a kernel to start, and perhaps to compile
 CELL = """
 from gqr_nb import PathStepper, datasets, quantile_path
 
@@ -34,28 +41,32 @@ CLICK = """button => new Promise(done => {
 
 
 def _summary(name: str, times: list[float]) -> Figures:
+    """The median and the worst of some times."""
     return {f"{name}_seconds": float(np.median(times)), f"worst_{name}_seconds": max(times)}
 
 
-def _steps(path: Any, steps: int) -> Figures:
+def _visit_times(widget: gqr_nb.PathStepper, nodes: Iterable[int]) -> list[float]:
+    """The seconds that the widget takes to show each of these nodes in turn."""
+    times = []
+    for node in nodes:
+        began = time.perf_counter()
+        widget.node = node
+        times.append(time.perf_counter() - began)
+    return times
+
+
+def _steps(path: gqr_nb.Path, steps: int) -> Figures:
     """The times of opening, of single steps from the middle of the path, and of jumps along it."""
     from gqr_nb import PathStepper
 
     began = time.perf_counter()
-    stepper = PathStepper(path, len(path) // 2)
+    widget = PathStepper(path, len(path) // 2)
     figures: Figures = {"nodes": len(path), "groups": len(path.group_names)}
     figures["open_seconds"] = time.perf_counter() - began
-    visits = {
-        "step": range(stepper.node + 1, min(stepper.node + 1 + steps, len(path))),
-        "jump": np.linspace(0, len(path) - 1, steps).astype(int),
-    }
-    for name, nodes in visits.items():
-        times = []
-        for node in nodes:
-            began = time.perf_counter()
-            stepper.node = node
-            times.append(time.perf_counter() - began)
-        figures |= _summary(name, times)
+    following = range(widget.node + 1, len(path))[:steps]
+    far_apart = np.linspace(0, len(path) - 1, steps).astype(int)
+    figures |= _summary("step", _visit_times(widget, following))
+    figures |= _summary("jump", _visit_times(widget, far_apart))
     return figures
 
 
@@ -72,7 +83,7 @@ def _clicks(steps: int) -> Figures | None:
         exported = Path(folder, "page.html")
         for name, address in {"live": live, "page": exported.as_uri()}.items():
             page.goto(address)
-            page.locator(".gqr-standing").wait_for(timeout=120_000)
+            page.locator(".gqr-standing").wait_for(timeout=START_MILLISECONDS)
             button = page.get_by_role("button", name="Next", exact=True)
             figures |= _summary(name, [button.evaluate(CLICK) for _ in range(steps)])
         return figures | {"page_mb": exported.stat().st_size / 1e6}

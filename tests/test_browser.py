@@ -36,8 +36,10 @@ PATIENCE = 120_000  # ms for a kernel to start, and perhaps to compile
 @pytest.fixture(scope="module")
 def window():
     if BROWSER is None:
-        required = os.environ.get("GQR_NB_REQUIRE_BROWSER") == "1"
-        (pytest.fail if required else pytest.skip)("No browser. On Debian: apt install chromium")
+        reason = "No browser. On Debian: apt install chromium"
+        if os.environ.get("GQR_NB_REQUIRE_BROWSER") == "1":
+            pytest.fail(reason)
+        pytest.skip(reason)
     expect.set_options(timeout=30_000)
     with chromium() as page:
         yield page
@@ -45,7 +47,8 @@ def window():
 
 @pytest.fixture(scope="module", params=["voila", "lab", "page"])
 def opened(request, window, tmp_path_factory):
-    folder, page = tmp_path_factory.mktemp(request.param), window
+    folder = tmp_path_factory.mktemp(request.param)
+    page = window
     with ExitStack() as stack:
         if request.param == "page":
             exec(f"{MAKE}stepper.to_html(file)", {"file": folder / "page.html"})
@@ -73,7 +76,8 @@ def page(opened):
 @pytest.fixture
 def offline(window):
     """A page of its own, with no network, on which no request and no script may fail."""
-    page, faults = window.context.browser.new_page(viewport=window.viewport_size, offline=True), []
+    page = window.context.browser.new_page(viewport=window.viewport_size, offline=True)
+    faults = []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("requestfailed", lambda request: faults.append(request.url))
     yield page
@@ -129,19 +133,12 @@ def test_a_tab_stays_open_from_step_to_step(page):
 def test_the_quiz(page):
     page.get_by_label("Quiz").check()
     click(page, "Next", "1 of 6:")
-    ring, forecast = (
-        page.locator(".gqr-race circle[stroke='#C1121F']"),
-        page.locator(".gqr-forecast"),
-    )
+    forecast = page.locator(".gqr-forecast")
     expect(forecast).to_be_hidden()
-    hidden, curtain = (
-        ring.bounding_box(),
-        page.locator(".gqr-race .gqr-curtain").last.bounding_box(),
-    )
-    assert (
-        curtain["x"] < hidden["x"]
-        and hidden["y"] + hidden["height"] <= curtain["y"] + curtain["height"]
-    )
+    ring = page.locator(".gqr-race circle[stroke='#C1121F']").bounding_box()
+    curtain = page.locator(".gqr-race .gqr-curtain").last.bounding_box()
+    assert curtain["x"] < ring["x"]
+    assert ring["y"] + ring["height"] <= curtain["y"] + curtain["height"]
     page.get_by_text("4a: $1 to $5").click()
     verdict = page.locator(".gqr-verdict:visible")
     expect(verdict).to_contain_text("No: the pull on group $1 to $5 would reach its price")

@@ -17,9 +17,9 @@ from test_plots import KINDS, NAMES, X, Y, fit
 from gqr_nb import PathStepper, datasets, load_path, method, quantile_path
 from gqr_nb.plots.lines import layout_of
 from gqr_nb.stepper import words
-from gqr_nb.stepper.frames import RACE, VIEW
+from gqr_nb.stepper.frames import RACE_BOX, TAB_BOX
 from gqr_nb.stepper.marks import RED, Dots, Line, svg
-from gqr_nb.stepper.pictures import Views, draw_race
+from gqr_nb.stepper.pictures import Views, draw_race, last_edge
 from gqr_nb.stepper.races import NEAREST, TIE, Races, race_at
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -68,9 +68,16 @@ def every_race(path):
     return [race_at(races, position) for position in range(2 * len(path) - 1)]
 
 
+def race_svg(race):
+    return svg(RACE_BOX, draw_race(race, RACE_BOX))
+
+
 def parts(widget, kind):
+    """The widgets of this kind, at any depth."""
     found = [widget] if isinstance(widget, kind) else []
-    return found + [p for child in getattr(widget, "children", ()) for p in parts(child, kind)]
+    for child in getattr(widget, "children", ()):
+        found += parts(child, kind)
+    return found
 
 
 def text(stepper):
@@ -105,19 +112,28 @@ def exact_race(node, code):
     found = {}
     for event in sorted(getattr(method, f"event_{code}")(node), key=lambda e: abs(e.at)):
         k = event.which
-        name = k if isinstance(k, str) else f"x{k + 1}" if code[1] == "c" else f"row {k + 1}"
+        if code in ("4a", "2b"):
+            name = k
+        elif code in ("4c", "2c"):
+            name = f"x{k + 1}"
+        else:
+            name = f"row {k + 1}"
         found.setdefault(name, event)
-    return list(found.items())[:: -1 if code[0] == "4" else 1]
+    candidates = list(found.items())
+    return candidates[::-1] if code.startswith("4") else candidates  # λ falls, and R rises
 
 
 def exact_slack(node, lam, event):
     """A candidate's slack where its race starts, which for a fall is at `lam`."""
-    k, groups = event.which, node.problem.groups
+    k = event.which
+    groups = node.problem.groups
     if event.code == "2a":
         return abs(node.r[k])
-    if event.code[0] == "2":
-        group = groups[k] if event.code == "2b" else next(G for G in groups.values() if k in G)
-        return max(abs(node.beta[group])) - (event.to * node.beta[k] if event.code == "2c" else 0)
+    if event.code == "2b":
+        return max(abs(node.beta[groups[k]]))
+    if event.code == "2c":
+        group = next(G for G in groups.values() if k in G)
+        return max(abs(node.beta[group])) - event.to * node.beta[k]
     w0, w1, g0, g1 = method.lowering.dual_lines(node)
     w, g = w0 + lam * w1, g0 + lam * g1
     if event.code == "4b":
@@ -129,21 +145,24 @@ def exact_slack(node, lam, event):
 def test_every_line_and_sentence_agrees_with_part_one(seed):
     x, y, groups, tau, intercept = exact_problem(seed)
     path = quantile_path(x, y, groups, tau, fit_intercept=intercept)
-    nodes, seen = list(method.trace(x, y, groups, tau, intercept)), set()
+    nodes = list(method.trace(x, y, groups, tau, intercept))
+    seen = set()
     assert len(nodes) == len(path)
     for position, race in enumerate(every_race(path)):
-        node, picture = nodes[position // 2], html.unescape(svg(RACE, draw_race(race, RACE)))
-        exact = {code: exact_race(node, code) for code in race.lanes}
-        for code, lane in race.lanes.items():
-            assert lane.total == len(exact[code])
-            assert (words.KINDS[code].nobody in picture) == (not exact[code])
-            for runner, (name, event) in zip(lane.runners, exact[code][:NEAREST], strict=True):
+        node = nodes[position // 2]
+        picture = html.unescape(race_svg(race))
+        exact = {code: exact_race(node, code) for code in race.shortlists}
+        for code, shortlist in race.shortlists.items():
+            assert shortlist.total == len(exact[code])
+            assert (words.WORDING[code].no_candidate in picture) == (not exact[code])
+            nearest = exact[code][:NEAREST]
+            for runner, (name, event) in zip(shortlist.runners, nearest, strict=True):
                 seen.add(code)
                 assert words.label(runner.event) == name and f">{name}<" in picture
-                assert race.at(runner.times[-1]) == pytest.approx(float(event.at), rel=1e-7)
+                assert race.at(runner.finish) == pytest.approx(float(event.at), rel=1e-7)
                 slack = float(exact_slack(node, race.start, event))
                 assert runner.slacks[[0, -1]] == pytest.approx([slack, 0], rel=1e-7, abs=1e-6)
-                said = words.arrival(runner, "reaches")[0]
+                said = words.closing_clause(runner, "reaches")
                 assert name in said and f"({code})" in said
                 assert ("lower" in said or "minus" in said) == (code in "4b 2c" and event.to == -1)
                 assert (words.verdict(race, runner) == "Right.") == (
@@ -161,14 +180,15 @@ def test_every_line_and_sentence_agrees_with_part_one(seed):
 def test_a_groups_slack_bends_where_its_pull_does(example):
     """Chapter 5's last picture: g₂ = −2 + 3λ/4 and g₃ = −1 + 5λ/4, from λ = 3 down to 2."""
     race = every_race(example)[8]
-    (runner,) = race.lanes["4a"].runners
+    (runner,) = race.shortlists["4a"].runners
     assert race.at(runner.times) == pytest.approx([3, 8 / 3, 2])
     assert runner.slacks == pytest.approx([0, 1 / 3, 0])
 
 
 def read_off(race, quiz):
     """Whose line lands first, from the SVG alone. In a quiz, extend what the curtain leaves."""
-    marks, landings = list(ElementTree.fromstring(svg(RACE, draw_race(race, RACE)))), {}
+    marks = list(ElementTree.fromstring(race_svg(race)))
+    landings = {}
 
     def points(mark):
         return np.array([pair.split(",") for pair in mark.get("points").split()], float)
@@ -180,7 +200,8 @@ def read_off(race, quiz):
             zero = points(next(m for m in marks[i:] if m.get("stroke-width") == "1"))[0, 1]
             end = min(x[-1], curtain[0, 0]) if quiz else x[-1]
             xs = np.array([x[x < end][-1], end])
-            (x0, x1), (y0, y1) = xs.round(), (np.interp(xs, x, y) - zero).round()  # whole pixels
+            x0, x1 = xs.round()  # whole pixels
+            y0, y1 = (np.interp(xs, x, y) - zero).round()
             landing = x1 - y1 * (x1 - x0) / (y1 - y0) if y1 > y0 else np.inf
             title = [m.text for m in marks[:i] if m.get("font-weight")][-1]
             landings[title[:2], marks[i - 3].text] = landing
@@ -205,7 +226,7 @@ def test_the_next_event_can_be_read_off_the_picture(quiz, least):
 
 
 def test_event_4c_is_ringed_where_the_members_own_pull_is_zero(example):
-    marks = list(draw_race(every_race(example)[2], RACE))
+    marks = list(draw_race(every_race(example)[2], RACE_BOX))
     (ring,) = [m for m in marks if isinstance(m, Dots) and m.colour == RED]
     (line,) = [m for m in marks if isinstance(m, Line) and m.width == 2 and m.y[-1] == ring.y]
     assert line.x[-1] == ring.x and marks[[m is line for m in marks].index(True) - 3].words == "x3"
@@ -213,8 +234,10 @@ def test_event_4c_is_ringed_where_the_members_own_pull_is_zero(example):
 
 def row_slack(kind, runner, solution, start):
     """A row's slack, from a public solution. Its residual's sign is read at `start`."""
-    event, taus = runner.event, KINDS[kind].get("quantile", [None])
-    where = event.row, (event.response == "y2") * len(taus) + taus.index(event.quantile)
+    event = runner.event
+    taus = KINDS[kind].get("quantile", [None])
+    response = 1 if event.response == "y2" else 0
+    where = event.row, response * len(taus) + taus.index(event.quantile)
     w, r, r0 = (
         v.reshape(len(X), -1)[where] for v in (solution.w, solution.residuals, start.residuals)
     )
@@ -225,15 +248,19 @@ def row_slack(kind, runner, solution, start):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_race_of_tied_data_is_true_of_the_path(kind):
     path = fit(kind)
-    races, told, ordered = races_of(path), [], "noncrossing" in KINDS[kind]
+    races = races_of(path)
+    ordered = "noncrossing" in KINDS[kind]
+    told = []
     for position, race in enumerate(every_race(path)):
         said = words.headline(races, position) + words.forecast(path, race)
-        said += svg(RACE, draw_race(race, RACE))
+        said += race_svg(race)
         assert not re.search(r"\bnan\b|\binf\b|None", said)
         for runner in race.runners:
-            event, node = runner.event, position // 2
-            told += [event] * runner.won
-            assert runner.slacks.min() >= 0 and event.lam > 0 and runner.times[-1] >= 1
+            event = runner.event
+            node = position // 2
+            if runner.won:
+                told.append(event)
+            assert runner.slacks.min() >= 0 and event.lam > 0 and runner.finish >= 1
             if event.code in ("2a", "4b") and not (
                 event.lower_quantile or (race.falling and ordered)
             ):
@@ -244,7 +271,7 @@ def test_every_race_of_tied_data_is_true_of_the_path(kind):
                 )
                 old, new = (row_slack(kind, runner, solution, path[node]) for solution in ends)
                 assert runner.slacks[0] == pytest.approx(old, abs=1e-9)
-                assert old + runner.times[-1] * (new - old) == pytest.approx(0, abs=1e-6)
+                assert old + runner.finish * (new - old) == pytest.approx(0, abs=1e-6)
     assert set(told) <= set(path.events)
     assert {(e.node, e.code) for e in told} == {(e.node, e.code) for e in path.events}
 
@@ -283,7 +310,7 @@ def test_twin_columns_tie():
     path = quantile_path(X[:, [0, 0, 1]], 5 * X[:, 0] + Y[:, 1] / 7)
     race = race_at(races_of(path), 0)
     first, second, *_ = race.runners
-    assert {first.event.group, second.event.group} == {"x1", "x2"} and second.times[-1] <= TIE
+    assert {first.event.group, second.event.group} == {"x1", "x2"} and second.finish <= TIE
     assert "It is a tie" in words.forecast(path, race)
     assert words.verdict(race, second).startswith("As good as right")
 
@@ -301,27 +328,30 @@ def test_a_saved_path_keeps_its_winners_and_its_coefficients_races(example, tmp_
 @pytest.mark.parametrize("columns", [1, 3])
 def test_the_data_are_drawn_with_the_elbow_on_the_line(form, columns):
     rng = np.random.default_rng(0)
-    x, y, weights = rng.normal(5, 2, (20, columns)), rng.normal(size=20), np.arange(20) % 4
+    x, y = rng.normal(5, 2, (20, columns)), rng.normal(size=20)
+    weights = np.arange(20) % 4
     path = quantile_path(form(x), y, sample_weight=weights, standardize=True)
-    points, line, elbow = Views(races_of(path)).data(len(path) - 1, VIEW)[-3:]
-    kept, fit = weights > 0, path[-1].predict(x)
+    points, line, elbow = Views(races_of(path)).data(len(path) - 1, TAB_BOX)[-3:]
+    kept = weights > 0
+    fit = path[-1].predict(x)
     across = x[:, 0] if columns == 1 else fit
     assert np.corrcoef(points.x, across[kept])[0, 1] == pytest.approx(1)
     up = np.polynomial.Polynomial.fit(points.y, y[kept], 1)
     assert up(np.interp(points.x, line.x, line.y)) == pytest.approx(fit[kept])
-    assert (
-        up(elbow.y) == pytest.approx(y[kept & np.isclose(y, fit)]) and len(elbow.y) == columns + 1
-    )
+    assert up(elbow.y) == pytest.approx(y[kept & np.isclose(y, fit)])
+    assert len(elbow.y) == columns + 1
 
 
 def test_the_close_up_shows_steps_that_the_whole_path_cannot():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 50))
     path = quantile_path(x, x[:, :10].sum(axis=1) + rng.normal(size=1000), np.arange(50) // 5)
-    views, nodes = Views(races_of(path)), range(10, len(path), 40)
-    near = [views.close_up(node, VIEW)[-4].box for node in nodes]
-    assert np.median([box.right - box.left for box in near]) > 10  # pixels
-    assert np.median([np.ptp(views.whole(VIEW)[0].x(views.edge(node))) for node in nodes]) < 1
+    views = Views(races_of(path))
+    nodes = range(10, len(path), 40)
+    near = [views.close_up(node, TAB_BOX)[-4].box for node in nodes]
+    assert np.median([box.width for box in near]) > 10  # pixels
+    whole = views.whole_path(TAB_BOX).plot
+    assert np.median([np.ptp(whole.x(last_edge(path, node))) for node in nodes]) < 1
     with pytest.raises(ValueError, match=r"too many.*nodes=range\(200\)"):
         PathStepper(path).to_html(io.StringIO())
 
@@ -361,8 +391,9 @@ def test_half_steps(stepper):
 
 def test_a_page_goes_to_a_name_or_to_any_open_file(stepper, tmp_path):
     stepper.to_html(str(tmp_path / "page.html"))
-    stepper.to_html(characters := io.StringIO())
-    stepper.to_html(raw := io.BytesIO())
+    characters, raw = io.StringIO(), io.BytesIO()
+    stepper.to_html(characters)
+    stepper.to_html(raw)
     assert (tmp_path / "page.html").read_bytes() == raw.getvalue() == characters.getvalue().encode()
     with pytest.raises(TypeError, match="file must be"):
         stepper.to_html(None)
@@ -376,7 +407,8 @@ def test_bad_nodes_write_no_page(stepper, nodes, tmp_path):
 
 
 def test_buttons_slider_and_play_share_the_node(stepper):
-    (slider,), (play,) = parts(stepper, ipywidgets.IntSlider), parts(stepper, ipywidgets.Play)
+    (slider,) = parts(stepper, ipywidgets.IntSlider)
+    (play,) = parts(stepper, ipywidgets.Play)
     labels = ["Back", "Next", "Last", "Next", "Back", "First"]
     assert [press(stepper, label) for label in labels] == [0, 1, 6, 6, 5, 0]
     slider.value = 3
@@ -412,7 +444,7 @@ def test_it_needs_a_path(example):
 def test_the_races_do_not_depend_on_the_units(example, x_unit, y_unit):
     def results(path):
         runners = [runner for race in every_race(path) for runner in race.runners]
-        return [(words.label(r.event), r.event.code, round(r.times[-1], 6)) for r in runners]
+        return [(words.label(r.event), r.event.code, round(r.finish, 6)) for r in runners]
 
     data = datasets.load_example()
     scaled = quantile_path(data.X * x_unit, data.y * y_unit, data.groups, fit_intercept=False)

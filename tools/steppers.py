@@ -27,6 +27,17 @@ def steppers_in(cell):
     return [i for i, text in enumerate(texts) if text.startswith("PathStepper(")]
 
 
+def run_writing_pages(notebook, count, source, target):
+    """Run a copy of the notebook's first `count` cells after the prelude, and return them."""
+    names = {"stem": target.stem, "folder": str(target.parent)}
+    prelude = new_code_cell(f"exec({PRELUDE!r}, {names!r})")
+    run = copy.deepcopy(notebook)
+    run.cells = [prelude, *run.cells[:count]]
+    client = NotebookClient(run, extra_arguments=["--log-level=ERROR"])
+    client.execute(cwd=source.parent, env=os.environ | {"PYTHONPATH": str(ROOT)})
+    return run.cells[1:]
+
+
 def embed_steppers(notebook, source, target):
     """Run the notebook at `source` as far as its last stepper, and put a frame in place of each.
 
@@ -36,13 +47,9 @@ def embed_steppers(notebook, source, target):
     if not showing:
         return
     target.parent.mkdir(parents=True, exist_ok=True)
-    names = {"stem": target.stem, "folder": str(target.parent)}
-    run = copy.deepcopy(notebook)
-    run.cells = [new_code_cell(f"exec({PRELUDE!r}, {names!r})"), *run.cells[: showing[-1] + 1]]
-    client = NotebookClient(run, extra_arguments=["--log-level=ERROR"])
-    client.execute(cwd=source.parent, env=os.environ | {"PYTHONPATH": str(ROOT)})
+    fresh_cells = run_writing_pages(notebook, showing[-1] + 1, source, target)
     for k in showing:
-        saved, fresh = notebook.cells[k], run.cells[k + 1]
+        saved, fresh = notebook.cells[k], fresh_cells[k]
         for i, j in zip(steppers_in(saved), steppers_in(fresh), strict=True):
             frame = fresh.outputs[j].data["text/html"]
             saved.outputs[i] = new_output("display_data", {"text/html": frame})

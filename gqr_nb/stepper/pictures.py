@@ -197,7 +197,7 @@ def fitted_data(races: Races, node: int) -> FittedData:
         column = formulation.data.X[:, [0]].sum(axis=1)  # a vector, whether X is dense or sparse
         x = column * layout.scales[0] + layout.centres[0]
     y = np.repeat(formulation.data.y.T, len(layout.quantiles), axis=0)
-    r = races.residuals(node)[: y.size].reshape(y.shape)
+    r = races.residuals(node)[formulation.rows.data].reshape(y.shape)
     return FittedData(x=x, y=y, fit=y - r, in_elbow=r == 0)
 
 # %% ../../nbs/stepper/05_pictures.ipynb #7797918c

@@ -20,12 +20,12 @@ from ..records.layout import Layout
 from gqr_nb.stepper.slacks import (
     DualLines,
     Slacks,
-    beta_at,
     dual_point,
     edge_coefficients,
     entry_corners,
     lines_through,
-    residuals_at,
+    node_beta,
+    node_residuals,
     slacks_2a,
     slacks_2b,
     slacks_2c,
@@ -48,7 +48,7 @@ class Races:
         self.training = self.record.training
         self.event_table = event_table(self.record)
         self.dual_point = lru_cache(CACHE_SIZE)(partial(dual_point, self.record))
-        self.residuals = lru_cache(CACHE_SIZE)(partial(residuals_at, self.record))
+        self.residuals = lru_cache(CACHE_SIZE)(partial(node_residuals, self.record))
 
 # %% ../../nbs/stepper/02_races.ipynb #e666a6b8
 FALLING_CODES = ("4a", "4b", "4c")
@@ -211,7 +211,7 @@ def falling_shortlists(races: Races, race: Race) -> dict[str, Shortlist]:
     if training is None:
         return {code: winners_only(races, race, code) for code in FALLING_CODES}
     duals = lines_through(races.dual_point(race.start), races.dual_point(race.end))
-    beta = beta_at(races.record, race.node)
+    beta = node_beta(races.record, race.node)
     r = races.residuals(race.node)
     return {
         "4a": entry_shortlist(races, race, duals, beta),

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['NEGLIGIBLE', 'NO_GROUP', 'NO_ITEM', 'SIDES', 'LOWEST_BOUND', 'without_roundoff', 'closing_times', 'Slacks',
-           'make_slacks', 'two_sided_slacks', 'edge_coefficients', 'free_members', 'slacks_2b', 'slacks_2c', 'beta_at',
-           'residuals_at', 'slacks_2a', 'DualPoint', 'dual_point', 'DualLines', 'lines_through', 'at_time',
-           'group_maxima', 'pulled_at_horizon', 'entry_times', 'slacks_4a', 'entry_corners', 'slacks_4b',
+           'make_slacks', 'two_sided_slacks', 'edge_coefficients', 'free_members', 'slacks_2b', 'slacks_2c',
+           'node_beta', 'node_residuals', 'slacks_2a', 'DualPoint', 'dual_point', 'DualLines', 'lines_through',
+           'at_time', 'group_maxima', 'pulled_at_horizon', 'entry_times', 'slacks_4a', 'entry_corners', 'slacks_4b',
            'table_columns', 'slacks_4c']
 
 # %% ../../nbs/stepper/01_slacks.ipynb #b586fa10
@@ -16,8 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Floats, Ints, Mask
-from ..engine.formulation import Formulation, engine_beta
-from ..engine.problem import Problem, group_sums, residuals
+from ..engine.interface import Formulation, engine_beta, group_sums, residuals_at
 from ..records.layout import memberships
 from ..records.proof import Training, certificate, user_rows
 from ..records.record import AT_MAXIMUM, Batch, Record, cut_batch
@@ -121,19 +120,19 @@ def slacks_2c(edge: Batch, group_weights: Floats) -> Slacks:
     return two_sided_slacks(groups=groups, items=edge.columns, a=a, b=b, times=times)
 
 # %% ../../nbs/stepper/01_slacks.ipynb #1731ae43
-def beta_at(record: Record, node: int) -> Floats:
+def node_beta(record: Record, node: int) -> Floats:
     "The engine's β at a node."
     assert record.training is not None
     return engine_beta(record.training.formulation, record.row(node))
 
 
-def residuals_at(record: Record, node: int) -> Floats:
+def node_residuals(record: Record, node: int) -> Floats:
     "The residuals of the engine's rows at a node: exactly 0 in the elbow."
     assert record.training is not None
-    problem = record.training.formulation.problem
-    beta = beta_at(record, node)
-    term_size = abs(problem.y) + problem.size @ abs(beta)
-    return without_roundoff(residuals(problem, beta), term_size)
+    formulation = record.training.formulation
+    problem = formulation.problem
+    term_size = abs(problem.y) + problem.size @ abs(node_beta(record, node))
+    return without_roundoff(residuals_at(formulation, record.row(node)), term_size)
 
 
 def slacks_2a(training: Training, before: Floats, after: Floats) -> Slacks:
@@ -183,21 +182,24 @@ def at_time(line: Floats, time: Floats | float) -> Floats:
     return start + time * (end - start)
 
 # %% ../../nbs/stepper/01_slacks.ipynb #9ad35cf2
-def group_maxima(problem: Problem, beta: Floats) -> Floats:
+def group_maxima(formulation: Formulation, beta: Floats) -> Floats:
     "‖β_G‖∞ for each of the engine's groups."
+    problem = formulation.problem
     return np.maximum.reduceat(abs(beta[problem.members]), problem.starts[:-1])
 
 
-def pulled_at_horizon(problem: Problem, duals: DualLines) -> Mask:
+def pulled_at_horizon(formulation: Formulation, duals: DualLines) -> Mask:
     "Which groups would have a pull at λ = 0 that is more than round-off."
+    problem = formulation.problem
     if duals.horizon == np.inf:
         return np.zeros(len(problem.c), bool)
     pulls = group_sums(problem, abs(at_time(duals.g, duals.horizon)))
     return pulls > NEGLIGIBLE * duals.horizon * group_sums(problem, problem.norm)
 
 
-def entry_times(problem: Problem, duals: DualLines) -> Floats:
+def entry_times(formulation: Formulation, duals: DualLines) -> Floats:
     "When each group's pull reaches its price, by Newton's method; at most the horizon."
+    problem = formulation.problem
     prices = np.outer(duals.lam, problem.c)
     times = np.full(len(problem.c), duals.horizon)
     while True:
@@ -213,10 +215,11 @@ def entry_times(problem: Problem, duals: DualLines) -> Floats:
 def slacks_4a(formulation: Formulation, duals: DualLines, beta: Floats) -> Slacks:
     "Each group's price less its pull."
     problem = formulation.problem
-    candidates = (group_maxima(problem, beta) == 0) & pulled_at_horizon(problem, duals)
+    inactive = group_maxima(formulation, beta) == 0
+    candidates = inactive & pulled_at_horizon(formulation, duals)
     times = np.full(len(problem.c), np.inf)
     if candidates.any():
-        times[candidates] = entry_times(problem, duals)[candidates]
+        times[candidates] = entry_times(formulation, duals)[candidates]
     initial = duals.lam[0] * problem.c - group_sums(problem, abs(duals.g[0]))
     return make_slacks(groups=formulation.grouping.kept, initial=initial, times=times)
 
@@ -264,7 +267,8 @@ def slacks_4c(formulation: Formulation, duals: DualLines, beta: Floats) -> Slack
     problem = formulation.problem
     members = problem.members
     owners = problem.group[members]
-    at_maximum = abs(beta[members]) >= (1 - AT_MAXIMUM) * group_maxima(problem, beta)[owners]
+    maxima = group_maxima(formulation, beta)[owners]
+    at_maximum = abs(beta[members]) >= (1 - AT_MAXIMUM) * maxima
     signs = np.where(at_maximum, np.sign(beta[members]), 0.0)
     term_size = problem.norm[members]
     a, b = without_roundoff(signs * duals.g[:, members], term_size)
