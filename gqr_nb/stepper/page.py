@@ -159,7 +159,7 @@ def jump_controls(races: Races, nodes: range) -> str:
         switches(races),
     )
 
-
+# %% ../../nbs/stepper/07_page.ipynb #ae8c5677
 def page(frames: Frames, nodes: range, position: int) -> str:
     "The whole page for these nodes, opening at `position`."
     controls = step_controls(nodes) + jump_controls(frames.races, nodes)
