@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gqr_nb import quantile_path
 from gqr_nb.inputs.data import check_inputs
-from gqr_nb.inputs.options import check_options
+from gqr_nb.inputs.options import read_options
 
 X = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 0], [0, 0, 1]])
 Y = np.array([1.0, 0, 1, 1])
@@ -268,7 +268,7 @@ def test_bad_stops(limits, error, message):
 
 def test_stops_come_back_as_plain_numbers():
     given = dict(zip(STOPS, (1, np.float32(2), np.int8(0), np.uint64(4)), strict=True))
-    got = [getattr(check_options(given, check_inputs(X, Y)), name) for name in STOPS]
+    got = [getattr(read_options(check_inputs(X, Y), **given), name) for name in STOPS]
     assert got == [1, 2, 0, 4] and {type(limit) for limit in got} == {float}
 
 
