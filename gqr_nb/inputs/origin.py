@@ -77,6 +77,7 @@ def in_user_rows(message: str, origin: Origin) -> str:
     """`message`, with each row that it names numbered as in the user's table."""
 
     def renumber(found: re.Match[str]) -> str:
+        """The words for one row."""
         row = int(found["row"])
         if found["end"] is None:  # A label follows, which stays.
             return found[0].replace(f"row {row}", f"row {origin.positions[row]}")

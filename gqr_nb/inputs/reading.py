@@ -25,6 +25,7 @@ from gqr_nb.inputs.data import (
     check_inputs,
     check_rows,
     match_responses,
+    named_weights,
     table_or_none,
     weight_column,
 )
@@ -36,7 +37,7 @@ from gqr_nb.inputs.missing import (
     take_rows,
 )
 from .origin import Origin, naming_user_rows, origin_of_all, origin_of_complete
-from .tables import Table, find_columns, is_table
+from .tables import Table, is_table
 
 # %% ../../nbs/inputs/16_reading.ipynb #40da2281
 def _check_form(X: object, groups: object, hierarchy: object, context: object) -> None:
@@ -78,6 +79,7 @@ def read_problem(
     _check_form(X, groups, hierarchy, context)
 
     def read(X: object, y: object, weights: object, context: Context | None) -> Inputs:
+        """Read the arguments that have rows, none of which may have a missing value."""
         if not isinstance(X, str):
             return check_inputs(X, y, groups, quantile, weights, group_weight, by_position)
         from gqr_nb.inputs.formulas import formula_inputs
@@ -152,7 +154,7 @@ def _weight_name(coding: Coding, table: Table | None, sample_weight: object) -> 
     return weight_column(sample_weight, table)
 
 
-def _code_rows(
+def _read_all_rows(
     coding: Coding, response_names: list[str], X: object, y: object, sample_weight: object
 ) -> NewRows:
     """Code and check all the rows, none of which may have a missing value."""
@@ -165,7 +167,7 @@ def _code_rows(
         responses = match_responses(y, response_names)
     weight_name = _weight_name(coding, table, sample_weight)
     if table is not None and weight_name is not None:
-        sample_weight = table.numbers(find_columns(table, [weight_name])[0])
+        sample_weight = named_weights(table, weight_name)
     weights = check_rows(X, rows, y, len(responses), sample_weight)
     return NewRows(matrix, responses, weights, origin_of_all(rows, table_or_none(X)))
 
@@ -185,7 +187,7 @@ def read_new_rows(
     if y is None:
         variables = _response_variables(coding, _open_table(coding, X))
     if not drop:
-        return _code_rows(coding, response_names, X, y, sample_weight)
+        return _read_all_rows(coding, response_names, X, y, sample_weight)
     table = _open_table(coding, X)
     weight_name = _weight_name(coding, table, sample_weight)
     if weight_name is None:
@@ -196,5 +198,5 @@ def read_new_rows(
     origin = origin_of_complete(complete, table_or_none(X))
     X, y = take_rows(X, complete), take_rows(y, complete)
     with naming_user_rows(origin):
-        rows = _code_rows(coding, response_names, X, y, sample_weight)
+        rows = _read_all_rows(coding, response_names, X, y, sample_weight)
     return rows._replace(origin=origin)

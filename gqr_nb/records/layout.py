@@ -6,7 +6,7 @@
 __all__ = ['Layout', 'memberships', 'decoders', 'decode']
 
 # %% ../../nbs/records/01_layout.ipynb #2ff46db4
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     centres: Floats
     scales: Floats  # standard deviations under `standardize`, or else 1
     shifts: Floats  # one for each block; the quantile changes faster than the response
-    live: Any  # False for a column that is all zero once centred: its coefficient stays 0
+    live: Mask  # False for a column that is all zero once centred: its coefficient stays 0
     unpenalised: int  # the number of independent unpenalised coefficients, intercepts included
     rows: int
     weighted_rows: int  # those of positive weight
@@ -45,31 +45,35 @@ class Layout(NamedTuple):
 
     def block(self, b: int) -> tuple[str | None, float | None]:
         "The response and the quantile of a block; None for either if the path has only one."
-        response, level = divmod(b, len(self.quantiles))
-        return (
-            self.response_names[response] if len(self.response_names) > 1 else None,
-            float(self.quantiles[level]) if len(self.quantiles) > 1 else None,
-        )
+        i, q = divmod(b, len(self.quantiles))
+        response = self.response_names[i] if len(self.response_names) > 1 else None
+        quantile = float(self.quantiles[q]) if len(self.quantiles) > 1 else None
+        return response, quantile
 
 # %% ../../nbs/records/01_layout.ipynb #15d43fb4
 def memberships(layout: Layout) -> tuple[Ints, Ints]:
     "The group and the table's column of each membership. Columns that are not live have none."
-    groups, blocks = layout.groups, len(layout.shifts)
+    groups = layout.groups
+    blocks = len(layout.shifts)
+    m = len(layout.live)
     live = layout.live[groups.members]
-    columns = groups.members[live, None] + (len(layout.live) + 1) * np.arange(blocks)
+    block_starts = (m + 1) * np.arange(blocks)
+    columns = groups.members[live, None] + block_starts
     return np.repeat(groups.owners[live], blocks), columns.ravel()
 
 # %% ../../nbs/records/01_layout.ipynb #c36ee428
 def decoders(layout: Layout) -> tuple[sparse.csr_array, sparse.csr_array]:
     "Matrices that take rows of the table to coefficients, and to intercepts less the shifts."
-    m, blocks = len(layout.live), sparse.eye_array(len(layout.shifts))
-    coefs = sparse.diags_array(1 / layout.scales, shape=(m + 1, m))
-    intercept = sparse.csr_array(np.append(-layout.centres / layout.scales, 1.0)[:, None])
-    return sparse.kron(blocks, coefs, "csr"), sparse.kron(blocks, intercept, "csr")
+    m = len(layout.live)
+    to_coef = sparse.diags_array(1 / layout.scales, shape=(m + 1, m))
+    to_intercept = sparse.csr_array(np.append(-layout.centres / layout.scales, 1.0)[:, None])
+    each_block = sparse.eye_array(len(layout.shifts))
+    return sparse.kron(each_block, to_coef, "csr"), sparse.kron(each_block, to_intercept, "csr")
 
 
-def decode(layout: Layout, row: Floats) -> tuple[Floats, Any]:
+def decode(layout: Layout, row: Floats) -> tuple[Floats, Floats | float]:
     "`coef` and `intercept`, in the user's units and shapes, from one row of the table."
     coef = row[:, :-1] * (1 / layout.scales)
     intercept = layout.shifts + (row[:, -1] - coef @ layout.centres)
+    # Indexing by () turns an array without axes into a number, and leaves any other as it is.
     return coef.reshape(*layout.shape, -1), intercept.reshape(layout.shape)[()]
