@@ -1,6 +1,7 @@
 """Outliers, repeated folds and survey weights do not silently decide λ."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,21 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from sklearn.model_selection import KFold, LeaveOneOut, RepeatedKFold, ShuffleSplit
 
-from gqr_nb import GroupQuantileRegressor, datasets, load_path, plot_criterion, quantile_path
+from gqr_nb import GroupQuantileRegressor, Path, datasets, load_path, plot_criterion, quantile_path
 from gqr_nb import GroupQuantileRegressorCV as CV
 from gqr_nb import GroupQuantileRegressorIC as IC
+from gqr_nb.path.path import record_of
 
 pytestmark = pytest.mark.filterwarnings("error")
-CRITERIA, RULES = ["bic", "aic", "hbic", "gacv"], ["min", "1se", "paired"]
+CRITERIA = ["bic", "aic", "hbic", "gacv"]
+RULES = ["min", "1se", "paired"]
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(200, 5))
 Y = 3 * X[:, 0] + RNG.normal(size=200)
 
 
 def spoilt(values, where, value):
+    """A copy of `values`, with `value` at `where`."""
     values = values.copy()
     values[where] = value
     return values
@@ -50,7 +54,8 @@ def test_nor_does_it_with_other_options(rule, form, options):
 
 
 def test_the_paired_rule_follows_its_formula():
-    model, splits = CV(cv=3, rule="paired").fit(X[:30], Y[:30]), list(KFold(3).split(X[:30]))
+    model = CV(cv=3, rule="paired").fit(X[:30], Y[:30])
+    splits = list(KFold(3).split(X[:30]))
     alphas = np.append(9, (model.cv_alphas_[1:] + model.cv_alphas_[:-1]) / 2)
     losses = np.zeros((len(alphas), 3))
     for k, f in np.ndindex(losses.shape):
@@ -84,11 +89,21 @@ def test_a_wild_value_in_x_is_named_under_every_rule(rule, value):
 @pytest.mark.parametrize("name", CRITERIA)
 @pytest.mark.parametrize("value", [99999, -1e20])
 def test_a_criterion_names_the_row(name, value):
-    y, weights = spoilt(Y, 7, value), np.arange(200) > 2
+    y = spoilt(Y, 7, value)
+    weights = np.arange(200) > 2
     with pytest.warns(UserWarning, match=r"row 7 \(.*not 0.*sample_weight of 0") as heard:
         assert IC(criterion=name).fit(X, y, weights).active_groups_ == []
     assert len(heard) == 1
     assert "x1" in IC(criterion=name).fit(X, y, np.arange(200) != 7).active_groups_
+
+
+def test_a_criterion_names_rows_as_they_stood_before_any_were_dropped():
+    y = spoilt(Y, [7, 30], [1e7, 1e6])
+    record = record_of(quantile_path(X, y, sample_weight=np.arange(200) > 2))
+    layout = record.layout._replace(positions=2 * np.arange(200) + 1, dropped=200)
+    with pytest.warns(UserWarning, match=r"row 15 \(counting from 0\), with row 61\.") as heard:
+        Path(replace(record, layout=layout)).select()
+    assert heard[0].filename == __file__
 
 
 def test_a_criterion_is_quiet_while_its_choice_stands():
@@ -116,6 +131,7 @@ def test_a_loaded_path_still_selects():
 
 
 def ordinary():
+    """X, y and groups of problems that have no outlier to warn of."""
     for data in datasets.load_birthwt(), datasets.load_cars93():
         yield data.X, data.y, data.groups
     for seed in range(8):

@@ -12,6 +12,7 @@ NAMES = ["bic", "aic", "hbic", "gacv"]
 
 
 def noisy(n, m, seed=0):
+    """X and y, where only the first three columns matter."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(n, m))
     return X, X[:, :3] @ [3.0, -3.0, 3.0] + rng.normal(size=n)
@@ -22,16 +23,20 @@ def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
     monkeypatch.setattr("gqr_nb.records.record.BATCH", 1 << (20 if seed % 2 else 8))
     rng = np.random.default_rng(seed)
     n, m = rng.integers(8, 25), rng.integers(3, 12)
-    X, y = rng.normal(size=(n, m)), rng.normal(size=(n, 2) if seed % 5 == 0 else n)
+    X = rng.normal(size=(n, m))
+    y = rng.normal(size=(n, 2) if seed % 5 == 0 else n)
     groups = {f"g{k}": rng.choice(m, rng.integers(1, 4), replace=False) for k in range(m)}
     if seed % 3 == 0:
         groups = {f"g{k}": range(k, m, 3) for k in range(3)}
+    quantile = rng.uniform(0.2, 0.8)
+    group_weight = {name: rng.uniform(0.5, 2) for name in groups}
+    group_weight["g0"] *= seed % 4  # so every fourth seed leaves it unpenalised
     path = quantile_path(
         X,
         y,
         groups,
-        rng.uniform(0.2, 0.8),
-        group_weight={name: rng.uniform(0.5, 2) * (name != "g0" or seed % 4) for name in groups},
+        quantile,
+        group_weight=group_weight,
         fit_intercept=seed % 7 > 0,
         standardize=seed % 2 == 0,
     )
@@ -40,7 +45,8 @@ def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_with_ties_and_overlap_df_is_the_dimension_of_the_face(seed):
-    rng, m = np.random.default_rng(seed), 6
+    rng = np.random.default_rng(seed)
+    m = 6
     groups = {f"g{k}": [k, *rng.choice(m, 2)] for k in range(m)}
     path = quantile_path(rng.integers(-2, 3, (20, m)), rng.integers(-3, 4, 20), groups, 0.3)
     unit = np.eye(2 * m)  # the unknowns: each coefficient, then each group's maximum
@@ -50,7 +56,8 @@ def test_with_ties_and_overlap_df_is_the_dimension_of_the_face(seed):
             top = abs(coef[members]).max()
             tied = [j for j in members if abs(coef[j]) >= top * (1 - 1e-8)]
             equations += [unit[j] - np.sign(coef[j]) * unit[m + k] for j in tied]
-            equations += [unit[m + k]] * int(top == 0)
+            if top == 0:
+                equations.append(unit[m + k])
         assert df == 1 + 2 * m - np.linalg.matrix_rank(equations)
 
 
@@ -69,7 +76,9 @@ def test_df_ignores_dependent_unpenalised_columns_and_coincidences():
 def test_criteria_follow_their_formulas(quantile, responses):
     X, y = noisy(50, 6)
     path = quantile_path(X, y if responses == 1 else np.c_[y, y**2], [0, 0, 1, 1, 2, 2], quantile)
-    n, m, df, loss = path[0].residuals.size, path[0].coef.size, path.df, path.losses
+    n, m = path[0].residuals.size, path[0].coef.size
+    df = path.df
+    loss = path.losses
     expected = {
         "bic": np.log(loss / n) + df * np.log(n) / (2 * n),
         "aic": np.log(loss / n) + df / n,
@@ -86,7 +95,8 @@ def test_criteria_follow_their_formulas(quantile, responses):
 def test_the_papers_cars():
     cars = load_cars93()
     path = quantile_path(cars.X, cars.y, cars.groups, fit_intercept=False)
-    best, bic = path.select(), path.criterion("bic")
+    best = path.select()
+    bic = path.criterion("bic")
     assert (best.radius, bic.min()) == pytest.approx((1.610839, -0.880584), abs=1e-6)
     assert path.df[bic.argmin()] == 20
 

@@ -8,7 +8,7 @@ __all__ = ['LIBRARIES', 'FrameColumns', 'INTERCEPT', 'BYTES_PER_VALUE', 'frame_c
            'coefficient_table']
 
 # %% ../../nbs/display/01_dataframes.ipynb #644d05a4
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TypeAlias
@@ -26,7 +26,7 @@ from ..records.record import Point, Record
 
 # %% ../../nbs/display/01_dataframes.ipynb #3cd29d74
 LIBRARIES = ("pandas", "polars")
-FrameColumns: TypeAlias = dict[str, np.ndarray | Sequence[object]]
+FrameColumns: TypeAlias = dict[str, np.ndarray | list[str] | list[float]]
 
 
 def frame_class(library: str | None) -> Callable[[Mapping[str, object]], DataFrame]:

@@ -50,7 +50,7 @@ def as_text(summary: Summary) -> str:
 
 # %% ../../nbs/display/02_summaries.ipynb #15b04d8e
 def html_row(row: list[str], tag: str, names: int) -> str:
-    "One row of a table, in cells of this `tag`. The first `names` align left, and the others right."
+    "One row of a table, in cells of this `tag`. The first `names` align left, the others right."
     cells = ""
     for j, text in enumerate(row):
         side = "left" if j < names else "right"
@@ -113,7 +113,10 @@ def describe(layout: Layout) -> str:
     rows = counted(layout.weighted_rows, "row")
     columns = counted(len(layout.live), "column")
     groups = counted(len(layout.groups.names), "group")
-    parts = [rows, f"{columns} in {groups}"]
+    parts = [rows]
+    if layout.dropped:
+        parts.append(f"{counted(layout.dropped, 'row')} with missing values dropped")
+    parts.append(f"{columns} in {groups}")
     if len(layout.response_names) > 1:
         parts.append(counted(len(layout.response_names), "response"))
     parts.append(f"τ = {list_quantiles(layout.quantiles)}")

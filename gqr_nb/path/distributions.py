@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Floats, Ints, Matrix
-from ..engine.problem import ROUNDOFF
+from ..engine.interface import ROUNDOFF
 from ..records.layout import Layout
 from ..records.record import BATCH
 

@@ -20,7 +20,7 @@ from ..aliases import DataFrame, Floats, Ints, Label, Mask
 from ..compat import upgrade_path
 from ..display.dataframes import frame_class, node_table
 from ..display.summaries import Summarised, Summary, path_summary
-from ..engine.problem import LAMBDA_TOL
+from ..engine.interface import LAMBDA_TOL
 from ..inputs.arguments import check_flag, check_number
 from ..inputs.arrays import frozen
 from ..inputs.memory import require_memory

@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike
 from ..aliases import DataFrame, Floats, Label, MatrixLike, Quantiles
 from ..display.dataframes import FrameColumns, add_coefficients, frame_class
 from ..display.summaries import Summarised, Summary, completeness, counted, describe
-from ..engine.formulation import engine_beta, with_costs
-from ..engine.problem import loss, residuals
+from ..engine.interface import loss_at, with_costs
 from ..inputs.arguments import check_type
 from ..inputs.arrays import as_floats, check_finite, frozen
 from ..inputs.data import check_quantiles, check_same_rows
@@ -43,14 +42,13 @@ def point_at(first: Point, row: Floats, quantile: float) -> Point:
     training = require_training(first, "A process")
     taus = np.array([quantile])
     formulation = with_costs(training.formulation, training.formulation.data.weights, taus)
-    r = residuals(formulation.problem, engine_beta(formulation, row))
     point = Point(
         layout=first.layout._replace(quantiles=taus),
         training=replace(training, formulation=formulation, changes=None),
         row=row,
         lam=first.lam,
         radius=np.nan,  # it is measured on the point itself, below
-        loss=float(loss(formulation.problem, r)),
+        loss=float(loss_at(formulation, row)),
     )
     radius = group_sizes(point) @ point.layout.groups.weights
     return point._replace(radius=float(radius))

@@ -6,7 +6,7 @@
 __all__ = ['NORMALISED_SUM', 'NORMALISED_ROWS', 'SURVEY_MEAN', 'ROUNDED_SURVEY_MEAN', 'CRITERIA', 'INTERPOLATING_SHARE',
            'CANDIDATE_SHARE', 'FAR', 'ZERO_RESIDUAL', 'NAMED_ROWS', 'free_coefficients', 'connected_pieces',
            'merged_groups', 'Freedom', 'penalised_df', 'count_freedom', 'has_fractional_weights', 'doubt_about_weights',
-           'check_sample_size', 'criterion_values', 'distinct_residuals', 'df_limit', 'candidate_nodes',
+           'check_sample_size', 'criterion_values', 'random_row', 'distinct_residuals', 'df_limit', 'candidate_nodes',
            'median_off_the_fit', 'remoteness', 'name_rows', 'node_residuals', 'row_losses', 'heavy_rows',
            'outlying_rows', 'losses_without', 'outlier_warning', 'edge_warning', 'best_node']
 
@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Floats, Ints, Mask
-from ..engine.problem import residuals
+from ..engine.interface import residuals_at
 from ..inputs.arguments import check_choice, check_type
 from ..inputs.arrays import place
 from .layout import Layout, memberships
@@ -171,17 +171,26 @@ INTERPOLATING_SHARE = 3 / 4  # penalised coefficients for each residual, from wh
 CANDIDATE_SHARE = 1 / 3  # the share of the residuals that a candidate may then spend on them
 
 
+def random_row(record: Record, training: Training) -> Floats:
+    "A row of the table at which every column adds about as much to the fit as a typical y."
+    problem = training.formulation.problem
+    draws = np.random.default_rng(0).uniform(1, 2, len(problem.size))
+    beta = draws * problem.scale / problem.size
+    columns = training.formulation.report  # of the table, for each of the engine's coefficients
+    reported = columns >= 0
+    row = np.zeros(record.width)
+    row[columns[reported]] = beta[reported]
+    return row.reshape(len(record.layout.shifts), -1)
+
+
 @remembered
 def distinct_residuals(record: Record) -> int:
     "The number of residuals, with those of a repeated row counted once."
     if record.training is None:
         return record.distinct_residuals or 0
-    problem = record.training.formulation.problem
-    # Every column contributes about as much as a typical y, so none is lost in round-off.
-    draws = np.random.default_rng(0).uniform(1, 2, len(problem.size))
-    beta = draws * problem.scale / problem.size
-    data_rows = record.layout.weighted_rows * len(record.layout.shifts)
-    return len(np.unique(residuals(problem, beta)[:data_rows]))
+    formulation = record.training.formulation
+    r = residuals_at(formulation, random_row(record, record.training))
+    return len(np.unique(r[formulation.rows.data]))
 
 
 def df_limit(layout: Layout, distinct: int) -> float:
@@ -298,7 +307,8 @@ def outlier_warning(record: Record, name: str, nodes: Ints, best: int) -> str | 
     n_groups = count_freedom(record).n_groups
     if n_groups[other] == n_groups[best]:
         return None
-    where = name_rows(np.flatnonzero(training.kept)[rows])
+    fitted_rows = np.flatnonzero(training.kept)[rows]
+    where = name_rows(np.array([record.layout.user_row(i) for i in fitted_rows]))
     return (
         f"An outlier decides {name.upper()}'s choice: {where}. By the loss of the other rows, "
         f"the number of groups would be {n_groups[other]}, not {n_groups[best]}. "

@@ -86,7 +86,8 @@ class Event:
     feature : str or None
         The coefficient concerned (4c, 2c).
     row : int or None
-        The position of the row concerned (4b, 2a), from 0. Sentences count rows from 1.
+        The position of the row concerned (4b, 2a) in the data as they were given, from 0. Rows
+        that were dropped for missing values still count. Sentences count rows from 1.
     response, quantile : str, float or None
         The response and the quantile of that coefficient or row, if the path has several.
     lower_quantile : float or None
@@ -179,18 +180,18 @@ def coefficient_concerned(layout: Layout, group: int, column: int) -> EventNames
     "The names of a column of the table, as a member of this group."
     block, j = divmod(column, len(layout.live) + 1)
     response, quantile = layout.block(block)
-    return EventNames(
-        group=layout.groups.names[group],
-        feature=layout.coding.feature_names[j],
-        response=response,
-        quantile=quantile,
-    )
+    return {
+        "group": layout.groups.names[group],
+        "feature": layout.coding.feature_names[j],
+        "response": response,
+        "quantile": quantile,
+    }
 
 
 def row_concerned(layout: Layout, item: int) -> EventNames:
     "The names of a row of the data, or of a row that keeps two quantiles in order."
     block, i = divmod(item, layout.rows)
-    names = EventNames(row=i)
+    names: EventNames = {"row": layout.user_row(i)}
     data_blocks, levels = len(layout.shifts), len(layout.quantiles)
     if block >= data_blocks:
         response, lower = divmod(block - data_blocks, levels - 1)
@@ -203,7 +204,7 @@ def row_concerned(layout: Layout, item: int) -> EventNames:
 def concerns(layout: Layout, group: int, item: int) -> EventNames:
     "The fields of an `Event` that name a group, a column of the table, or (with no group) a row."
     if item == ABSENT:
-        return EventNames(group=layout.groups.names[group])
+        return {"group": layout.groups.names[group]}
     if group == ABSENT:
         return row_concerned(layout, item)
     return coefficient_concerned(layout, group, item)
