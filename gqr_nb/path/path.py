@@ -11,7 +11,7 @@ __all__ = ['DENSE_BYTES', 'SPARSE_BYTES', 'at_node', 'past_the_end', 'at_lambda'
 import operator
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, SupportsIndex, TypedDict, Unpack
+from typing import TYPE_CHECKING, SupportsFloat, SupportsIndex, TypedDict, Unpack
 
 import numpy as np
 from scipy import sparse
@@ -97,7 +97,9 @@ def at_radius(record: Record, radius: float) -> Solution:
     return solution_at(record, row, lam=record.lambdas[k], radius=radius, loss=loss)
 
 # %% ../../nbs/path/02_path.ipynb #72cbc9d4
-def at_lambda_or_radius(record: Record, *, lam: float | None, radius: float | None) -> Solution:
+def at_lambda_or_radius(
+    record: Record, *, lam: SupportsFloat | None, radius: SupportsFloat | None
+) -> Solution:
     "The solution at whichever of `lam` and `radius` was given."
     if (lam is None) == (radius is None):
         raise ValueError("Give exactly one of lam and radius, as in path.at(lam=1.5).")
@@ -227,7 +229,9 @@ class Path(Summarised, Versioned):
         "The solution at each node, in order."
         return (self[k] for k in range(len(self)))
 
-    def at(self, *, lam: float | None = None, radius: float | None = None) -> Solution:
+    def at(
+        self, *, lam: SupportsFloat | None = None, radius: SupportsFloat | None = None
+    ) -> Solution:
         """The solution at one λ, or at one R. Give exactly one of the two.
 
         Parameters
@@ -296,7 +300,7 @@ class Path(Summarised, Versioned):
         check_sample_size(self._record)
         return criterion_values(self._record, name)
 
-    def select(self, name: str = "bic", *, max_df: float | None = None) -> Solution:
+    def select(self, name: str = "bic", *, max_df: SupportsFloat | None = None) -> Solution:
         """The solution at which a criterion is least, among the `candidates`.
 
         The paper's BIC keeps too much, above all in the tails and among factors with many levels.

@@ -10,7 +10,7 @@ __all__ = ['point_at', 'check_traced', 'at_quantile', 'predict_quantiles', 'chec
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,10 +67,10 @@ def check_traced(quantile: Quantiles, edges: Floats) -> tuple[Floats, tuple[int,
     return taus, axis
 
 
-def at_quantile(first: Point, steps: Steps, quantile: float) -> Solution:
+def at_quantile(first: Point, steps: Steps, quantile: SupportsFloat) -> Solution:
     "The solution of the step that holds `quantile`."
     check_type(quantile, "quantile", Real)
-    taus, _ = check_traced(quantile, steps.edges)
+    taus, _ = check_traced(float(quantile), steps.edges)
     k = int(step_at(steps.edges, taus)[0])
     table = steps.table
     row = dense_row(
@@ -161,7 +161,7 @@ class Process(Summarised, Versioned):
         "The values of τ at which the solution changes: increasing, and strictly inside `between`."
         return frozen(self._edges[1:-1])
 
-    def at(self, quantile: float) -> Solution:
+    def at(self, quantile: SupportsFloat) -> Solution:
         """The solution at one quantile, with its proof.
 
         Parameters

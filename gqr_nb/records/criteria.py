@@ -13,7 +13,7 @@ __all__ = ['NORMALISED_SUM', 'NORMALISED_ROWS', 'SURVEY_MEAN', 'ROUNDED_SURVEY_M
 # %% ../../nbs/records/05_criteria.ipynb #9c3d0817
 import warnings
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 from scipy import sparse
@@ -203,15 +203,16 @@ def df_limit(layout: Layout, distinct: int) -> float:
     return layout.unpenalised + int(CANDIDATE_SHARE * remaining)
 
 # %% ../../nbs/records/05_criteria.ipynb #d686ac7c
-def candidate_nodes(record: Record, max_df: float | None = None) -> Mask:
+def candidate_nodes(record: Record, max_df: SupportsFloat | None = None) -> Mask:
     "For each node, whether it may be selected."
     df = count_freedom(record).df
     if max_df is None:
         return df <= df_limit(record.layout, distinct_residuals(record))
     check_type(max_df, "max_df", Real)
-    if not max_df >= df[0]:  # NaN fails too
+    limit = float(max_df)
+    if not limit >= df[0]:  # NaN fails too
         raise ValueError(f"max_df is {max_df}, but even the first node has df = {df[0]}.")
-    return df <= max_df
+    return df <= limit
 
 # %% ../../nbs/records/05_criteria.ipynb #57266ddd
 FAR = 100  # in median residuals
@@ -331,7 +332,7 @@ def edge_warning(record: Record, name: str, values: Floats, best: int, limited: 
     return f"{name.upper()} is least at the last node {doubt}: a better one may lie beyond."
 
 
-def best_node(record: Record, name: str, max_df: float | None = None) -> int:
+def best_node(record: Record, name: str, max_df: SupportsFloat | None = None) -> int:
     "The candidate at which a criterion is least."
     nodes = np.flatnonzero(candidate_nodes(record, max_df))
     values = criterion_values(record, name)
