@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Mask', 'Matrix', 'Label', 'MatrixLike', 'Quantiles', 'GroupsLike', 'GroupWeights', 'SampleWeights',
-           'Context', 'Seed', 'DataFrame', 'TableLike', 'SparseLike']
+           'Context', 'Seed', 'DataFrame', 'TableLike', 'SparseLike', 'FitLike', 'SelectionLike']
 
 # %% ../nbs/aliases.ipynb #b81beb3d
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -46,6 +46,19 @@ GroupWeights: TypeAlias = str | ArrayLike | Mapping[Any, float]
 SampleWeights: TypeAlias = ArrayLike | Label  # a label names a column of a formula's table
 Context: TypeAlias = Mapping[str, object]
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.RandomState | None
+
+# %% ../nbs/aliases.ipynb #50ddada8
+class FitLike(Protocol):
+    "A `Solution`, a `Model` or a fitted estimator."
+
+    def predict(self, X: MatrixLike) -> Floats: ...
+
+
+class SelectionLike(Protocol):
+    "The result of `stability_selection`."
+
+    @property
+    def selected_groups(self) -> Sequence[Label]: ...
 
 # %% ../nbs/aliases.ipynb #f674c871
 DataFrame: TypeAlias = Any

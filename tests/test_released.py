@@ -36,13 +36,28 @@ def assert_holds(found, expected, where):
         assert found == expected, where
 
 
+# A call that gives these binds as it did. After a formula, they may now be left out as well.
+MADE_OPTIONAL = {("refit", "y"), ("bootstrap_intervals", "y"), ("calibrate", "y")}
+
+
+def expected_signatures(released):
+    """The released signatures, with the default None for the arguments in `MADE_OPTIONAL`."""
+    return {
+        function: [
+            [name, kind, "None" if (function, name) in MADE_OPTIONAL else default]
+            for name, kind, default in arguments
+        ]
+        for function, arguments in released.items()
+    }
+
+
 def test_the_program_gives_the_same_numbers():
     assert_holds(program.plain(program.results()), recorded("results"), "results")
 
 
 def test_every_call_still_binds_as_it_did():
     now = program.signatures()
-    for name, arguments in recorded("signatures").items():
+    for name, arguments in expected_signatures(recorded("signatures")).items():
         by_position = [one for one in arguments if one[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(by_position)] == by_position, name
         assert all(one in now[name] for one in arguments), name

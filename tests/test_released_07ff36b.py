@@ -12,7 +12,7 @@ from operator import attrgetter
 
 import pytest
 from released import program_07ff36b as program
-from test_released import assert_holds
+from test_released import assert_holds, expected_signatures
 
 import gqr_nb
 
@@ -59,7 +59,7 @@ def test_a_public_module_keeps_its_names(name):
 
 def test_every_call_still_binds_as_it_did():
     current = program.signatures()
-    for name, arguments in recorded("signatures").items():
+    for name, arguments in expected_signatures(recorded("signatures")).items():
         by_position = [one for one in arguments if one[1] == "POSITIONAL_OR_KEYWORD"]
         assert current[name][: len(by_position)] == by_position, name
         assert all(one in current[name] for one in arguments), name

@@ -24,9 +24,9 @@ from gqr_nb import (
 )
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
-from gqr_nb.model.unpenalised import blocks_of, fit_subset, residuals_of
 from gqr_nb.path.fitting import formulate_inputs
 from gqr_nb.path.solution import Solution, point_of
+from gqr_nb.selection.subsets import fit_subset, residuals_of, single_quantiles
 
 BOTH = pytest.mark.parametrize("by", ["criterion", "cv"])
 PAIRS = np.arange(12) // 2
@@ -60,12 +60,12 @@ def test_a_walk_through_subsets_of_tied_and_dependent_columns_stays_optimal(seed
     X = np.column_stack([X, X[:, 3] + X[:, 4], np.ones(n), 1e6 * rng.normal(size=n)])
     y, weights = rng.poisson(1 + X[:, 3]), rng.integers(1, 4, n)
     inputs = check_inputs(sparse.csr_array(X) if seed % 2 else X, y, None, tau, weights)
-    (block,), fit = blocks_of(formulate_inputs(inputs, Options(intercept, "all"))), None
+    (block,), fit = single_quantiles(formulate_inputs(inputs, Options(intercept, "all"))), None
     for kept in rng.random((6, 10)) < rng.random((6, 1)):
         fit = fit_subset(block, kept, fit)
         r = residuals_of(block, fit)
         best = Case(X * kept, y, None, tau, intercept, weights).optimum(0.0)
-        assert kept[fit.columns[:-1]].all()
+        assert kept[fit.estimated].all()
         assert 2 * weights @ (r * (tau - (r < 0))) == pytest.approx(best, abs=1e-7)
         assert 2 * weights @ (r * fit.scores) == pytest.approx(best, abs=1e-7)
 

@@ -14,11 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Floats
+from gqr_nb.aliases import (
+    FitLike,
+    Floats,
+    MatrixLike,
+)
 from ..display.summaries import ROWS, Summarised, Summary, counted
-from ..engine.design import column_centres
+from ..engine.interface import column_centres
 from ..inputs.arguments import check_between
-from ..inputs.data import check_rows, match_responses
+from ..inputs.reading import read_new_rows
 from ..path.solution import Solution, point_of
 from ..records.record import Point
 from ..storage.pickling import Versioned
@@ -115,7 +119,14 @@ def include_training_rows(point: Point, residuals: Floats) -> bool:
     return bool(found.all() and np.count_nonzero(np.diff(own) > slack) > max(20, 0.75 * len(own)))
 
 # %% ../../nbs/model/10_calibration.ipynb #96ba3a3b
-def calibrate(fit: Any, X: Any, y: Any, level: float = 0.9) -> Calibrated:
+def calibrate(
+    fit: FitLike,
+    X: MatrixLike,
+    y: MatrixLike | None = None,
+    level: float = 0.9,
+    *,
+    missing: str = "error",
+) -> Calibrated:
     """Turn fitted quantiles into prediction intervals that cover as often as `level` says.
 
     Parameters
@@ -127,11 +138,13 @@ def calibrate(fit: Any, X: Any, y: Any, level: float = 0.9) -> Calibrated:
         Rows that had no part in the fit or in its selection, as for `Solution.predict`. They all
         count alike. At least level/(1 − level) are needed, and some hundreds are better. The
         `holdout` rows of a `Model` will not do, since they made its refit.
-    y : array of shape (n,) or (n, p)
-        Their responses. After a formula, the values of its left side, such as ``log(y)``. Each
-        response is calibrated by itself.
+    y : array of shape (n,) or (n, p), optional
+        Their responses. After a formula these are the values of its left side, such as ``log(y)``,
+        which by default are computed from the table. Each response is calibrated by itself.
     level : float, default 0.9
         The coverage, in (0, 1).
+    missing : {"error", "drop"}, default "error"
+        As in `quantile_path`. The coverage is then that of complete rows.
 
     Returns
     -------
@@ -170,14 +183,14 @@ def calibrate(fit: Any, X: Any, y: Any, level: float = 0.9) -> Calibrated:
             "An interval needs two quantiles, and fit has one. Fit again with "
             f"quantile=[{(1 - level) / 2:g}, {(1 + level) / 2:g}]."
         )
-    fitted, responses = predict_blocks(point, X), match_responses(y, point.layout.response_names)
-    check_rows(X, len(fitted), y, len(responses), None)
-    residuals = responses[..., None] - fitted
-    if seem_training_rows(point, X, residuals) or include_training_rows(point, residuals):
+    rows = read_new_rows(point.layout.coding, point.layout.response_names, X, y, missing=missing)
+    fitted = predict_blocks(point, rows.X)
+    residuals = rows.y[..., None] - fitted
+    if seem_training_rows(point, rows.X, residuals) or include_training_rows(point, residuals):
         warnings.warn(
             "X and y seem to hold the rows that were fitted, so the intervals will be too narrow. "
             "Calibrate on rows that had no part in the fit or in its selection.",
             UserWarning,
             stacklevel=2,
         )
-    return Calibrated(point, conformal_scores(fitted, responses), level)
+    return Calibrated(point, conformal_scores(fitted, rows.y), level)

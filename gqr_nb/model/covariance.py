@@ -15,11 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Floats, Ints
-from ..engine.formulation import typical
-from ..inputs.data import check_inputs
+from ..engine.interface import typical
 from ..inputs.memory import require_memory
-from ..inputs.options import Options
-from .bootstrap import Refits, estimated_columns, reweighted_fit
+from .bootstrap import Resampler, coefficients_at, reweighted_fit
+from .refit import estimated_columns
 from ..path.solution import Solution
 from ..records.record import Point
 from ..resampling.workers import map_subsets
@@ -28,7 +27,7 @@ from ..resampling.workers import map_subsets
 class Design(NamedTuple):
     "The columns that an unpenalised fit estimated, on its rows of positive weight."
 
-    refits: Refits  # the problem, centred, and with weights of mean 1
+    resampler: Resampler  # the problem, centred, and with weights of mean 1
     columns: Ints  # their places in a row of `with_intercept`
     Z: Floats  # (n, p): the centred columns, after the intercept's if there is one
     Q: Floats  # (n, p): orthonormal, with the span of the weighted Z
@@ -41,13 +40,11 @@ def design_of(point: Point, clusters: Ints | None = None) -> Design:
     "The design of an unpenalised fit, whose columns were not standardised."
     assert point.training is not None
     layout, data, fit = point.layout, point.training.formulation.data, Solution(point)
-    used, n, count = estimated_columns(fit), len(data.y), len(layout.quantiles)
+    used, n, count = estimated_columns(point), len(data.y), len(layout.quantiles)
     require_memory(40.0 * n * len(used), "The standard errors", "Keep fewer columns.")
     X = data.X[:, used].toarray() if sparse.issparse(data.X) else data.X[:, used]
     y, weights = data.y - layout.shifts[::count], data.weights / data.weights.mean()
-    given = X if len(used) else np.zeros((n, 1))
-    inputs = check_inputs(given, y, None, layout.quantiles, weights, np.zeros(given.shape[1]))
-    refits = Refits(inputs, Options(layout.fit_intercept, progress=False), clusters=clusters)
+    resampler = Resampler(data._replace(X=X, y=y, weights=weights), clusters=clusters)
     some = slice(0 if layout.fit_intercept else 1, None)
     Z, centring = np.column_stack([np.ones(n), X])[:, some], np.eye(1 + len(used))
     centring[0, 1:] = -layout.centres[used]
@@ -55,7 +52,7 @@ def design_of(point: Point, clusters: Ints | None = None) -> Design:
     basis = centring[some, some] @ np.linalg.inv(triangle)
     residuals = fit.residuals[point.training.kept].reshape(n, -1)
     grain = np.repeat([1e-8 * typical(column) for column in y.T], count)
-    return Design(refits, np.append(0, 1 + used)[some], Z, Q, basis, residuals, grain)
+    return Design(resampler, np.append(0, 1 + used)[some], Z, Q, basis, residuals, grain)
 
 # %% ../../nbs/model/06_covariance.ipynb #ed359d9b
 NORMAL = NormalDist()
@@ -72,7 +69,7 @@ def hall_sheather(n: float, tau: float) -> float:
 # %% ../../nbs/model/06_covariance.ipynb #e2a9837a
 def nid_densities(design: Design) -> Floats:
     "Each weighted row's density in each block, from the fits at τ ± h."
-    inputs = design.refits.inputs
+    inputs = design.resampler.data
     h = np.array([hall_sheather(len(inputs.y), tau) for tau in inputs.quantiles])
     high, low = (fit_at(design, inputs.quantiles + step) for step in (h, -h))
     apart = design.Z @ (high - low).T
@@ -81,19 +78,19 @@ def nid_densities(design: Design) -> Floats:
 
 
 def on_z(design: Design, fits: Floats) -> Floats:
-    "The coefficients of Z, out of results of `design.refits`."
-    first = 0 if design.refits.options.fit_intercept else 1
+    "The coefficients of Z, out of results of `design.resampler`."
+    first = 0 if design.resampler.data.fit_intercept else 1
     return fits[..., first : first + len(design.columns)]
 
 
 def fit_at(design: Design, quantiles: Floats) -> Floats:
     "The coefficients of Z at other quantiles."
-    return on_z(design, design.refits.solve(design.refits.inputs.weights, quantiles))
+    return on_z(design, coefficients_at(design.resampler, design.resampler.data.weights, quantiles))
 
 # %% ../../nbs/model/06_covariance.ipynb #f1960fe4
 def kernel_densities(design: Design) -> Floats:
     "Each weighted row's density in each block, from its residual."
-    inputs = design.refits.inputs
+    inputs = design.resampler.data
     residuals = inputs.weights[:, None] * design.residuals
     densities, taus = np.zeros_like(residuals), np.resize(inputs.quantiles, residuals.shape[1])
     for r, tau, grain, out in zip(residuals.T, taus, design.grain, densities.T, strict=True):
@@ -106,7 +103,7 @@ def kernel_densities(design: Design) -> Floats:
 # %% ../../nbs/model/06_covariance.ipynb #94f8ee6d
 def lone_directions(design: Design) -> Iterator[Floats]:
     "The directions that only one row, or one cluster, decides."
-    Q, clusters = design.Q, design.refits.clusters
+    Q, clusters = design.Q, design.resampler.clusters
     units = np.arange(len(Q)) if clusters is None else clusters
     for unit in np.flatnonzero(np.bincount(units, (Q**2).sum(axis=1)) > 1 - 1e-12):
         _, lengths, directions = np.linalg.svd(Q[units == unit], full_matrices=False)
@@ -136,7 +133,7 @@ class Covariance(NamedTuple):
 # %% ../../nbs/model/06_covariance.ipynb #3945b591
 def sandwich(design: Design, densities: Floats) -> Covariance:
     "The covariance that these densities give."
-    (n, p), Q, taus = design.Q.shape, design.Q, design.refits.inputs.quantiles
+    (n, p), Q, taus = design.Q.shape, design.Q, design.resampler.data.quantiles
     lone, roots, blind = list(lone_directions(design)), [], []
     for f in densities.T:
         values, vectors = np.linalg.eigh((rows := Q[f > 0]).T @ rows)
@@ -150,8 +147,8 @@ def sandwich(design: Design, densities: Floats) -> Covariance:
 # %% ../../nbs/model/06_covariance.ipynb #b14015ae
 def bootstrap(design: Design, seeds: list[int], **running: Any) -> Covariance:
     "The covariance of a resample for each seed. `running` goes to `map_subsets`."
-    (n, p), inputs, clusters = design.Q.shape, design.refits.inputs, design.refits.clusters
-    draws = on_z(design, np.array(map_subsets(reweighted_fit, design.refits, seeds, **running)))
+    (n, p), inputs, clusters = design.Q.shape, design.resampler.data, design.resampler.clusters
+    draws = on_z(design, np.array(map_subsets(reweighted_fit, design.resampler, seeds, **running)))
     triangle = design.Q.T @ (inputs.weights[:, None] * design.Z)
     roots = triangle @ np.moveaxis(draws - draws.mean(axis=0), 0, -1) / np.sqrt(len(seeds) - 1)
     blind = [np.vstack([np.empty((0, p)), *lone_directions(design)])] * len(roots)

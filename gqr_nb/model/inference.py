@@ -140,13 +140,13 @@ FEWEST_ROWS, FEWEST_CLUSTERS = 5, 10
 
 def thinly_supported(covariance: Covariance, se: str) -> Any:
     "For each column of the design, whether few rows or few clusters decide its coefficient."
-    design, taus = covariance.design, covariance.design.refits.inputs.quantiles
+    design, taus = covariance.design, covariance.design.resampler.data.quantiles
     (n, p), shares = design.Q.shape, (design.basis @ design.Q.T) ** 2
     shares /= shares.sum(axis=1, keepdims=True)
     rows = np.minimum(1 / (shares**2).sum(axis=1), n if se == "bootstrap" else n / max(p, 1))
     useful = [taus[0], 1 - taus[-1], *(2 * hall_sheather(n, tau) for tau in taus if se == "nid")]
     thin = rows * min(useful) < FEWEST_ROWS
-    if (clusters := design.refits.clusters) is not None:
+    if (clusters := design.resampler.clusters) is not None:
         counts = [1 / (np.bincount(clusters, row) ** 2).sum() for row in shares]
         thin |= np.array(counts) < FEWEST_CLUSTERS
     return thin
@@ -156,7 +156,7 @@ def density_cautions(covariance: Covariance, se: str) -> Iterator[str]:
     "What ties, or fits that cross, have done to the standard errors."
     design, densities = covariance.design, covariance.densities
     (n, p), on_fit = design.Q.shape, (abs(design.residuals) <= design.grain).sum(axis=0)
-    taus = np.resize(design.refits.inputs.quantiles, len(on_fit))
+    taus = np.resize(design.resampler.data.quantiles, len(on_fit))
     if (on_fit - p > np.sqrt(n * taus * (1 - taus))).any():
         yield (
             f"The response is tied: {on_fit.max():,} of {n:,} rows lie exactly on the fit. Every "
@@ -190,7 +190,7 @@ def column_cautions(fit: Refit, covariance: Covariance, se: str) -> Iterator[str
     if lacking := names[columns[unknown]].tolist():
         yield f"No standard error, and no part in a test, for {listing(lacking)}: {UNKNOWN[se]}."
     if thin := names[columns[thinly_supported(covariance, se) & ~unknown]].tolist():
-        units = "rows" if covariance.design.refits.clusters is None else "rows or clusters"
+        units = "rows" if covariance.design.resampler.clusters is None else "rows or clusters"
         which = "each coefficient" if len(thin) == np.count_nonzero(~unknown) > 1 else listing(thin)
         remedy = ' se="bootstrap" is safer.' * (se != "bootstrap")
         yield f"Few {units} decide {which}, so the standard errors may be too small.{remedy}"
@@ -228,7 +228,7 @@ def printed(lines: list[str], table: dict[str, Any], attribute: str, notes: list
 # %% ../../nbs/model/07_inference.ipynb #f0789133
 def heading(fit: Refit, covariance: Covariance, se: str, level: float) -> list[str]:
     "What was fitted, and how its standard errors were found."
-    layout, clusters = fit.point.layout, covariance.design.refits.clusters
+    layout, clusters = fit.point.layout, covariance.design.resampler.clusters
     taus = ", ".join(f"{tau:g}" for tau in layout.quantiles)
     responses, rows = ", ".join(layout.response_names), counted(layout.weighted_rows, "row")
     how = f"{se} standard errors"

@@ -15,11 +15,10 @@ from ..aliases import Floats
 from ..display.summaries import Summarised, Summary
 from ..inputs.arguments import check_between
 from ..inputs.data import Inputs
-from ..inputs.tables import is_table
 from .covariance import Covariance
 from .effects import effects_of, read_variables
 from .inference import ModelSummary, check_cluster, covariance_of
-from .refit import Refit, check_known, fit_contrasts
+from .refit import Refit, check_known
 from .refitting import Selection, selection_of
 from ..path.path import Path
 from ..path.solution import Solution, point_of
@@ -167,28 +166,18 @@ class Model(Drawn, Summarised, Versioned):
     """
 
     def __init__(
-        self,
-        inputs: Inputs,
-        chosen: Any,
-        fit_intercept: bool,
-        path: Path | None,
-        reference: Any,
-        report: Summary,
-        selected_here: bool,
-        rows: Any,
-        data: Any = None,
+        self, fit: Refit, inputs: Inputs, *, path: Path | None, report: Summary, selected_here: bool
     ) -> None:
-        # `rows` marks the rows of `inputs` among the user's. `data` is the user's table or X.
-        fit = fit_contrasts(inputs, np.asarray(chosen, bool), fit_intercept, reference)
         self._reading = fit._asdict()
         self._point = self._reading.pop("point")
-        self._report, self._selected_here = tuple(report), bool(selected_here)
-        self._used = np.array(rows, bool)
-        self._used[np.flatnonzero(rows)] = inputs.weights > 0
-        self._table = copy(data) if is_table(data) else None
+        self._report = tuple(report)
+        self._selected_here = selected_here
+        self._used = np.zeros(inputs.origin.total, bool)
+        self._used[inputs.origin.positions] = inputs.weights > 0
+        self._table = copy(inputs.origin.table)
         self._variables = read_variables(fit, self._table, self._used)
         self.coef, self.intercept = decode(fit.point.layout, fit.point.row)
-        self.active_groups = [inputs.groups.names[k] for k in np.flatnonzero(chosen)]
+        self.active_groups = [inputs.groups.names[k] for k in np.flatnonzero(fit.chosen)]
         self.path = path
 
     def __getstate__(self) -> dict[str, Any]:
@@ -218,5 +207,6 @@ def _(fit: Model) -> Point:
 
 @selection_of.register(Model)
 def _selection(fit: Model) -> Selection:
-    point, chosen, _, shown, _ = refit_of(fit)
-    return selection_of(Solution(point))._replace(chosen=chosen, shown=shown)
+    refitted = refit_of(fit)
+    selection = selection_of(Solution(refitted.point))
+    return selection._replace(chosen=refitted.chosen, references=refitted.references)

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..aliases import Floats
-from ..engine.formulation import typical
+from ..engine.interface import typical
 from ..inputs.data import Inputs
 from ..inputs.options import Options
-from ..model.refitting import columns_within
-from ..model.unpenalised import SingleQuantile, blocks_of, fit_subset
+from ..model.refit import columns_within
 from ..path.fitting import formulate_inputs, trace_inputs
 from ..path.path import record_of
 from ..resampling.cross_validation import Curve, Fold, merge_folds, run_changes
 from ..resampling.workers import map_subsets
 from .stepwise import sets_on_path
+from .subsets import SingleQuantile, fit_subset, fitted_columns, single_quantiles
 
 # %% ../../nbs/selection/03_prediction.ipynb #507c813d
 def refit_changes(block: SingleQuantile, held: Any, subsets: list[Any]) -> Floats:
@@ -30,7 +30,8 @@ def refit_changes(block: SingleQuantile, held: Any, subsets: list[Any]) -> Float
     coefs, fit = np.zeros((len(subsets), len(block.norm))), None
     for row, columns in zip(coefs, subsets, strict=True):
         fit = fit_subset(train, columns, fit)
-        row[fit.columns] = fit.beta
+        used, beta = fitted_columns(block, fit)
+        row[used] = beta
     rows = block.X[held], block.y[held], block.weights[held] / block.weights[held].sum()
     return run_changes(*rows, block.tau, coefs, np.zeros(len(coefs))) / typical(block.y)
 
@@ -58,7 +59,7 @@ def refit_curve(inputs: Inputs, options: Options, kept: Any, seed: int) -> Curve
         raise ValueError(f'by="cv" needs {FOLDS} rows of positive weight, but has {n}. Give more.')
     fold, blocks = (
         np.random.default_rng(seed).permutation(n) % FOLDS,
-        blocks_of(formulate_inputs(inputs, options)),
+        single_quantiles(formulate_inputs(inputs, options)),
     )
     options = options._replace(max_groups=1 + n // 3)
     task = partial(refit_fold, blocks=blocks, options=options, kept=kept)

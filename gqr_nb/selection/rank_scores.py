@@ -9,12 +9,13 @@ __all__ = ['weighted_columns', 'new_directions', 'deviance', 'Evidence', 'rank_s
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from ..aliases import Floats, Ints
-from ..engine.design import RANK_TOL
+from ..engine.interface import RANK_TOL
 from ..inputs.memory import require_memory
-from ..model.unpenalised import Fit, SingleQuantile, residuals_of
+from ..model.unpenalised import ColumnFit
+from .subsets import SingleQuantile, fitted_columns, residuals_of
 
 # %% ../../nbs/selection/01_rank_scores.ipynb #5acbdf87
 def weighted_columns(block: SingleQuantile, columns: Ints) -> Floats:
@@ -22,7 +23,9 @@ def weighted_columns(block: SingleQuantile, columns: Ints) -> Floats:
     remedy = "Merge rare levels, split large groups, or use fewer rows."
     require_memory(32 * len(block.y) * len(columns), f"Testing {len(columns):,} columns", remedy)
     columns = columns[block.norm[columns] > 0]
-    Z = block.X[:, columns].toarray() if sparse.issparse(block.X) else block.X[:, columns]
+    Z = block.X[:, columns]
+    if not isinstance(Z, np.ndarray):
+        Z = Z.toarray()
     Z = Z / block.norm[columns] * np.sqrt(block.weights * block.weights.sum())[:, None]
     return Z / np.linalg.norm(Z, axis=0)
 
@@ -61,14 +64,14 @@ def rank_score_test(scores: Floats, tau: float, U: Floats) -> Evidence:
     return Evidence(float(special.chdtrc(df, max(statistic, 0))) if df else 1.0, df)
 
 
-def evidence_for(block: SingleQuantile, fit: Fit, candidates: list[Ints]) -> list[Evidence]:
+def evidence_for(block: SingleQuantile, fit: ColumnFit, candidates: list[Ints]) -> list[Evidence]:
     "For each set of columns among the `candidates`, the test of adding it to `fit`."
-    basis = np.linalg.qr(weighted_columns(block, fit.columns))[0]
+    basis = np.linalg.qr(weighted_columns(block, fitted_columns(block, fit)[0]))[0]
     directions = (new_directions(block, basis, columns) for columns in candidates)
     return [rank_score_test(fit.scores, block.tau, U) for U in directions]
 
 # %% ../../nbs/selection/01_rank_scores.ipynb #f2faa739
-def lowers_loss(block: SingleQuantile, small: Fit, large: Fit) -> bool:
+def lowers_loss(block: SingleQuantile, small: ColumnFit, large: ColumnFit) -> bool:
     "Whether the `large` fit has less loss than the `small` one, whose columns it has."
-    off = abs(residuals_of(block, small)) > 10 * small.point.tol
+    off = abs(residuals_of(block, small)) > 10 * small.optimum.tolerance
     return bool((off & (abs(small.scores - large.scores) > 1e-7)).any())

@@ -14,7 +14,7 @@ import numpy as np
 from ..display.summaries import ROWS, counted
 from ..inputs.arrays import listing
 from ..inputs.data import Inputs
-from ..model.refitting import columns_within
+from ..model.refit import columns_within
 from .rank_scores import Evidence
 
 # %% ../../nbs/selection/04_report.ipynb #dbfb5e2f

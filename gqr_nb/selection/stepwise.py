@@ -14,10 +14,11 @@ import numpy as np
 
 from ..aliases import Ints
 from ..inputs.groups import Groups
-from ..model.refitting import columns_within
-from ..model.unpenalised import Fit, blocks_of, fit_subset
+from ..model.refit import columns_within
+from ..model.unpenalised import ColumnFit
 from ..records.record import Record
 from .rank_scores import Evidence, evidence_for, lowers_loss
+from .subsets import fit_subset, single_quantiles
 
 # %% ../../nbs/selection/02_stepwise.ipynb #6646eb90
 def sets_on_path(record: Record, kept: Any) -> Iterator[tuple[float, Any]]:
@@ -77,7 +78,7 @@ class Candidate(NamedTuple):
 
     chosen: Any
     columns: Any
-    fits: list[Fit]
+    fits: list[ColumnFit]
 
 
 class Search:
@@ -85,7 +86,10 @@ class Search:
 
     def __init__(self, record: Record, kept: Any) -> None:
         assert record.training is not None
-        self.blocks, self.groups = blocks_of(record.training.formulation), record.layout.groups
+        self.blocks, self.groups = (
+            single_quantiles(record.training.formulation),
+            record.layout.groups,
+        )
         self.kept, self.moves = kept, len(additions(self.groups, kept))
         self.level = min(0.05, 20 / record.layout.weighted_rows)
         self.evidence: dict[int, Evidence] = {}
