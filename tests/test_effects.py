@@ -51,7 +51,10 @@ def change(fit, baseline=BASELINE, **values):
 
 
 def drawn(ax):
-    return [line.get_ydata() for line in lines(ax).values()] or [ax.lines[-1].get_ydata()]
+    """The heights of each labelled line, or of the last line if none has a label."""
+    if labelled := lines(ax):
+        return [line.get_ydata() for line in labelled.values()]
+    return [ax.lines[-1].get_ydata()]
 
 
 def ticks(ax):
@@ -75,7 +78,8 @@ def test_a_curve_is_the_change_from_the_median(term):
 def test_a_factor_has_the_contrasts_and_intervals_of_the_table(formula, options):
     given = ("y ~ a + z", DATA) if formula else (DATA[["a", "z"]], DATA.y)
     model = select_model(*given, keep="all", reference={"a": "q"})
-    ax, table = model.plot_effects(**options)[0], model.summary(**options).coefficients[1:3]
+    ax = model.plot_effects(**options)[0]
+    table = model.summary(**options).coefficients[1:3]
     assert ticks(ax) == ["p", "q", "r"]
     np.testing.assert_allclose(drawn(ax)[0], np.insert(table.coef, 1, 0))
     bars = np.array(ax.collections[0].get_segments())[[0, 2], :, 1]
@@ -84,7 +88,8 @@ def test_a_factor_has_the_contrasts_and_intervals_of_the_table(formula, options)
 
 def test_a_line_s_band_is_its_slope_s_interval():
     model = model_of("y ~ x + a")
-    band, slope = model.plot_effects()[0].collections[1], model.summary().coefficients.iloc[1]
+    band = model.plot_effects()[0].collections[1]
+    slope = model.summary().coefficients.iloc[1]
     x, y = band.get_paths()[0].vertices.T
     ends = y[x == x.max()] / (x.max() - BASELINE["x"])
     np.testing.assert_allclose([ends.min(), ends.max()], [slope.lower, slope.upper])
@@ -93,7 +98,8 @@ def test_a_line_s_band_is_its_slope_s_interval():
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
 def test_levels_keep_their_order_and_those_without_rows_are_left_out(frame):
     data = frame(DATA.drop(columns="b")) if frame is pl.from_pandas else DATA
-    model = model_of("y ~ C(k) + flag" + " + b" * ("b" in data), data, reference={"k": 2})
+    formula = "y ~ C(k) + flag + b" if "b" in data else "y ~ C(k) + flag"
+    model = model_of(formula, data, reference={"k": 2})
     counts, flag, *declared = model.plot_effects()
     assert ticks(counts) == list("0123") and ticks(flag) == ["False", "True"]
     assert all(ticks(ax) == ["v", "u"] for ax in declared)
@@ -140,7 +146,8 @@ def test_quantiles_share_a_panel_and_responses_do_not():
 def test_the_groups_of_an_array(matrix):
     X = np.column_stack([DATA.x, DATA.x**2, DATA.a == "q", DATA.a == "r", DATA.z, DATA.k])
     model = select_model(matrix(X), DATA.y, list("ccffmm"), keep="all")
-    (curve, factor, mixed), coef = model.plot_effects(), model.coef
+    curve, factor, mixed = model.plot_effects()
+    coef = model.coef
     x, y = curve.lines[-1].get_data()
     middle = BASELINE["x"]
     np.testing.assert_allclose(y, coef[0] * (x - middle) + coef[1] * (x**2 - middle**2), atol=1e-9)
@@ -172,7 +179,8 @@ def test_only_the_rows_and_the_terms_of_the_refit_are_drawn():
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
 def test_the_rows_that_were_left_out_may_be_incomplete(frame):
-    rows, formula = (DATA.z < 1).to_numpy(), "y ~ poly(x, 2) + a + C(k) + flag"
+    rows = (DATA.z < 1).to_numpy()
+    formula = "y ~ poly(x, 2) + a + C(k) + flag"
     gaps = DATA.drop(columns="b").convert_dtypes().mask(np.tile(~rows[:, None], 6))
     inputs, _ = formula_inputs(formula, DATA[rows])
     model = gqr_nb.Model(inputs, [True] * 4, True, None, None, (), False, rows, frame(gaps))
@@ -209,7 +217,8 @@ def test_names_are_shown_as_typed_and_apart():
 @pytest.mark.parametrize("terms", ["a + x", "a * b", "x * a", "a + x + z:b"])
 @pytest.mark.parametrize("reference", [None, {"a": "r"}])
 def test_contrasts_against_tau_are_differences_of_predictions(terms, reference):
-    formula, baseline = f"y ~ {terms}", BASELINE | {"x": 0.0} | (reference or {})
+    formula = f"y ~ {terms}"
+    baseline = BASELINE | {"x": 0.0} | (reference or {})
     for fit in from_formula(formula, DATA, TAUS).at(lam=1), model_of(formula, quantile=TAUS):
         ax = plot_quantiles(fit, axes(), contrasts=True, reference=reference)
         assert f"Contrasts with a = {baseline['a']}" in ax.get_xlabel()
@@ -221,7 +230,8 @@ def test_contrasts_against_tau_are_differences_of_predictions(terms, reference):
 def test_a_model_is_drawn_with_its_own_contrasts():
     chosen = fixed_model("y ~ a * b + x", DATA, None, TAUS, ["a:b"])
     for model in chosen, model_of("y ~ a + b", quantile=TAUS, reference={"a": "q"}):
-        found, table = lines(plot_quantiles(model, axes())), model.summary().coefficients
+        found = lines(plot_quantiles(model, axes()))
+        table = model.summary().coefficients
         assert set(found) == set(table.feature) - {"intercept"}
         for name, line in found.items():
             np.testing.assert_allclose(line.get_ydata(), table.coef[table.feature == name])

@@ -15,7 +15,7 @@ from scipy import sparse
 
 import gqr_nb
 from gqr_nb import quantile_path
-from gqr_nb.plots.lines import spells
+from gqr_nb.plots.lines import active_runs
 from gqr_nb.records import record
 
 NAMES = ["price $1 to $5", "<b>x</b>", "_x", "größe", r"$\nope$"]
@@ -59,7 +59,9 @@ def axes():
 
 
 def lines(ax):
-    return {line.get_label(): line for line in ax.lines if not line.get_label().startswith("_chi")}
+    """The lines that were given a label. Matplotlib calls the others _child0, _child1, …"""
+    by_label = {line.get_label(): line for line in ax.lines}
+    return {label: line for label, line in by_label.items() if not label.startswith("_child")}
 
 
 def assert_apart(texts):
@@ -103,11 +105,11 @@ def test_norms_add_up_to_the_radius():
 
 
 @pytest.mark.parametrize("batch", [1, 60, record.BATCH])
-def test_spells_are_the_active_groups(batch, monkeypatch):
+def test_runs_are_the_active_groups(batch, monkeypatch):
     monkeypatch.setattr(record, "BATCH", batch)
     cars = gqr_nb.datasets.load_cars93()
     path = quantile_path(cars.X[:20], cars.y[:20, 0])
-    runs = spells(path)
+    runs = active_runs(path)
     assert max(map(len, runs.values())) > 1
     for node, solution in enumerate(path):
         present = [k for k in sorted(runs) if any(a <= node < b for a, b in runs[k])]
@@ -130,8 +132,8 @@ def test_a_group_keeps_its_colour():
     assert len(set(expected)) == 3
     drawn = lines(gqr_nb.plot_path(path, axes())).values()
     assert [to_hex(line.get_color()) for line in drawn] == expected
-    stems = gqr_nb.plot_solution(path[-1], axes()).collections[0]
-    assert [to_hex(colour) for colour in stems.get_colors()] == expected
+    lollipops = gqr_nb.plot_solution(path[-1], axes()).collections[0]
+    assert [to_hex(colour) for colour in lollipops.get_colors()] == expected
 
 
 @pytest.mark.parametrize("picture", [0, 1, 3, 4, 7, 8])
@@ -196,7 +198,7 @@ def test_a_hundred_groups_stay_legible():
 
 
 def test_a_long_path_is_thinned_within_a_pixel(monkeypatch):
-    monkeypatch.setattr("gqr_nb.plots.lines.POINTS", 400)
+    monkeypatch.setattr("gqr_nb.plots.lines.MOST_NODES", 400)
     rng = np.random.default_rng(2)
     tall = rng.normal(size=(3000, 2))
     path = quantile_path(tall, tall @ [3, -1] + rng.normal(size=3000))
