@@ -22,9 +22,9 @@ from sklearn.model_selection import (
 )
 
 from gqr_nb import GroupQuantileRegressor, GroupQuantileRegressorCV
-from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
-from gqr_nb.path.fitting import trace_inputs
+from gqr_nb.inputs.reading import read_problem
+from gqr_nb.path.fitting import report_trouble, trace_inputs
 from gqr_nb.path.path import record_of
 from gqr_nb.resampling import cross_validation
 from gqr_nb.resampling.cross_validation import Fold, best_interval, merge_folds
@@ -84,7 +84,7 @@ def test_held_out_losses_are_those_of_the_predictions(seed, monkeypatch):
     y = (X[:, :2] + rng.integers(0, 4, (70, 2)))[:, : rng.integers(1, 3)]
     taus = np.array([0.2, 0.7][: rng.integers(1, 3)])
     given = sparse.csr_array(X) if seed % 3 == 0 else X
-    inputs = check_inputs(given, y, {"a": [0, 1], "b": [1, 2]}, taus, rng.integers(0, 3, 70))
+    inputs = read_problem(given, y, {"a": [0, 1], "b": [1, 2]}, taus, rng.integers(0, 3, 70))
     flags = dict(zip(["fit_intercept", "standardize"], rng.random(2) < 0.6, strict=True))
     path, held = (
         trace_inputs(inputs.take(slice(40)), Options(**flags)),
@@ -97,7 +97,7 @@ def test_held_out_losses_are_those_of_the_predictions(seed, monkeypatch):
 
 
 def test_memory_does_not_grow_as_nodes_times_rows():
-    inputs = check_inputs(*numbers(30_000, 3))
+    inputs = read_problem(*numbers(30_000, 3))
     path = trace_inputs(inputs.take(slice(10_000)), Options())
     tracemalloc.start()
     cross_validation.held_out_changes(record_of(path), inputs.take(slice(10_000, None)))
@@ -203,6 +203,24 @@ def test_a_fold_in_trouble_cuts_the_curve_and_warns(monkeypatch):
         part = GroupQuantileRegressorCV().fit(*numbers())
     np.testing.assert_allclose(part.cv_losses_, whole.cv_losses_[: len(part.cv_losses_)])
     assert part.alpha_ > part.cv_alphas_[-1] > whole.alpha_
+
+
+def test_warnings_point_at_the_call_of_fit(monkeypatch):
+    def troubled(inputs, options):
+        path = trace_inputs(inputs, options)
+        record_of(path).stop_reason = "round-off"
+        report_trouble(path, "round-off")
+        return path
+
+    X, y = numbers()
+    y[3] = 1e6
+    monkeypatch.setattr(cross_validation, "trace_inputs", troubled)
+    with pytest.warns((RuntimeWarning, UserWarning)) as caught:
+        GroupQuantileRegressorCV(rule="1se").fit(pd.DataFrame(X, index=range(100, 140)), y)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "folds: The path ends early" in messages and "folds ended early" in messages
+    assert "row 3 (counting from 0; index label 103)" in messages
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_choosing_the_first_interval_leaves_everything_out():

@@ -1,5 +1,6 @@
 """The three estimators, as scikit-learn and its users see them."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -235,6 +236,22 @@ def test_bad_parameters_leave_it_unfitted(model, error, message):
     with pytest.raises(error, match=message):
         model.fit(*numbers())
     assert not [name for name in vars(model) if name.endswith("_")]
+
+
+@each_estimator
+def test_text_is_not_taken_for_a_formula(model):
+    X, y = table()
+    with pytest.raises(TypeError, match="X must be an array or a list of numbers, not a str"):
+        clone(model).fit("y ~ dose", X.assign(y=y))
+
+
+@each_estimator
+def test_the_fitted_attributes_do_not_exist_before_a_fit(model):
+    fitted = clone(model).fit(*table())
+    names = [name for name in vars(fitted) if name.endswith("_")]
+    declared = {name for kind in type(model).__mro__ for name in inspect.get_annotations(kind)}
+    assert "coef_" in names and set(names) <= declared
+    assert not any(hasattr(clone(fitted), name) for name in names)
 
 
 @each_estimator

@@ -11,8 +11,8 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from gqr_nb import GroupQuantileRegressorCV, bootstrap_intervals, stability_selection
-from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
+from gqr_nb.inputs.reading import read_problem
 from gqr_nb.path.fitting import HEARD, trace_inputs
 from gqr_nb.path.progress import Watcher
 from gqr_nb.resampling.workers import map_subsets
@@ -20,7 +20,7 @@ from gqr_nb.resampling.workers import map_subsets
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(400, 6))
 Y = 2 * X[:, 0] + RNG.standard_t(2, 400)
-INPUTS = check_inputs(X, Y)
+INPUTS = read_problem(X, Y)
 
 
 def fussy(inputs, row):
@@ -34,28 +34,28 @@ def fussy(inputs, row):
 @pytest.mark.parametrize(
     ("backend", "n_jobs"), [("threading", 1), ("threading", 3), ("loky", 2), ("multiprocessing", 2)]
 )
-def test_results_warnings_and_errors_come_home(backend, n_jobs):
-    with joblib.parallel_config(backend), pytest.warns(RuntimeWarning) as heard:
+def test_results_warnings_and_errors_reach_the_caller(backend, n_jobs):
+    with joblib.parallel_config(backend), pytest.warns(RuntimeWarning) as caught:
         before = warnings.filters[:], warnings.showwarning
         assert map_subsets(fussy, INPUTS, range(40), n_jobs=n_jobs) == Y[:40].tolist()
         assert (warnings.filters, warnings.showwarning) == before
-    assert [str(warning.message) for warning in heard] == ["In 20 of 40 resamples: An odd row."]
+    assert [str(warning.message) for warning in caught] == ["In 20 of 40 resamples: An odd row."]
     with joblib.parallel_config(backend), pytest.raises(ValueError, match="A negative row"):
         map_subsets(fussy, INPUTS, [0, -2], n_jobs=n_jobs)
 
 
 def test_many_different_warnings_are_counted():
-    with pytest.warns(RuntimeWarning) as heard:
+    with pytest.warns(RuntimeWarning) as caught:
         map_subsets(lambda _, k: HEARD.get().append(f"No. {k}."), INPUTS, range(9))
-    assert len(heard) == 5 and "4 more warnings" in str(heard[-1].message)
+    assert len(caught) == 5 and "4 more warnings" in str(caught[-1].message)
 
 
 def test_a_path_that_ends_early_is_reported_once_for_all(monkeypatch):
     monkeypatch.setattr("gqr_nb.engine.tracing.STRETCH", 1)
     monkeypatch.setattr(Watcher, "__call__", lambda _, run: "memory" if run.nodes > 5 else None)
-    with pytest.warns(RuntimeWarning, match="In 3 of 3 resamples: The path ends early") as heard:
+    with pytest.warns(RuntimeWarning, match="In 3 of 3 resamples: The path ends early") as caught:
         map_subsets(lambda inputs, _: trace_inputs(inputs, Options()), INPUTS, range(3), n_jobs=2)
-    assert len(heard) == 1 and HEARD.get() is None
+    assert len(caught) == 1 and HEARD.get() is None
 
 
 def test_another_threads_warning_filters_are_left_alone():

@@ -10,7 +10,7 @@ from scipy import sparse
 from test_refitting import random_problem
 
 from gqr_nb import quantile_path, refit, stability_selection
-from gqr_nb.inputs.data import check_inputs
+from gqr_nb.inputs.reading import read_problem
 from gqr_nb.resampling.workers import draw_seeds
 from gqr_nb.selection.stability import draw_half
 
@@ -38,7 +38,7 @@ def test_the_shares_are_those_of_whole_paths_on_the_halves(seed):
     result = stability_selection(
         X, y, groups, quantile, n_resamples=4, max_groups=most, random_state=seed, **options
     )
-    inputs = check_inputs(X, y, sample_weight=options.pop("sample_weight"))
+    inputs = read_problem(X, y, sample_weight=options.pop("sample_weight"))
     grid = np.append(1e6, np.sqrt(2) * np.geomspace(30, 0.01, 8))
     counts = np.zeros((len(grid), len(groups)))
     for half in (draw_half(inputs, s, side, False) for s in draw_seeds(seed, 2) for side in (0, 1)):
@@ -78,7 +78,7 @@ def test_generators_are_seeds_too(state):
 
 
 def test_counted_observations_are_split_one_by_one():
-    inputs = check_inputs(np.ones((3, 1)), [0, 1, 2], sample_weight=[600, 0, 400])
+    inputs = read_problem(np.ones((3, 1)), [0, 1, 2], sample_weight=[600, 0, 400])
     first, second = (draw_half(inputs, 0, side, True) for side in (False, True))
     assert first.weights.sum() == 500 and (first.weights + second.weights).tolist() == [600, 400]
     assert sorted(draw_half(inputs, 0, side, False).weights[0] for side in (0, 1)) == [400, 600]
@@ -169,3 +169,56 @@ def test_arguments_that_do_not_go_with_the_kind_of_call():
         stability_selection("y ~ a + b", TABLE, 0.1)
     with pytest.raises(TypeError, match="need a formula"):
         stability_selection(TABLE[["a", "b"]], TABLE.y, hierarchy=True)
+
+
+INCOMPLETE = TABLE.assign(
+    a=TABLE.a.mask(TABLE.index == 0),
+    f=TABLE.f.mask(TABLE.index == 5),
+    y=TABLE.y.mask(TABLE.index == 17),
+    w=TABLE.w.mask(TABLE.index == 79),
+    unused=np.nan,
+)
+
+
+def from_a_formula(table, **options):
+    formula = "y ~ poly(a, 2) + b + f"
+    return stability_selection(formula, table, sample_weight="w", random_state=0, **options)
+
+
+def from_x_and_y(table, **options):
+    X = table[["a", "b", "f"]]
+    return stability_selection(X, table.y, sample_weight=table.w, random_state=0, **options)
+
+
+each_kind_of_call = pytest.mark.parametrize("select", [from_a_formula, from_x_and_y])
+
+
+@each_kind_of_call
+@pytest.mark.parametrize("frequency_weights", [False, True])
+def test_dropping_gives_the_result_of_the_complete_rows(select, frequency_weights):
+    options = dict(n_resamples=10, max_groups=2, frequency_weights=frequency_weights)
+    ours = select(INCOMPLETE, missing="drop", **options)
+    complete = select(INCOMPLETE.drop(index=[0, 5, 17, 79]), **options)
+    assert np.array_equal(ours.lambdas, complete.lambdas)
+    assert np.array_equal(ours.curves, complete.curves)
+    assert ours.false_groups_bound == complete.false_groups_bound
+    assert "4 rows with missing values dropped" in repr(ours)
+    assert repr(ours).count("missing") == 1 and "missing" not in repr(complete)
+    assert repr(pickle.loads(pickle.dumps(ours))) == repr(ours)
+
+
+@each_kind_of_call
+def test_no_row_is_dropped_unless_that_is_asked_for(select):
+    with pytest.raises(ValueError, match="missing value"):
+        select(INCOMPLETE)
+    with pytest.raises(ValueError, match='missing must be "error" or "drop"'):
+        select(INCOMPLETE, missing="omit")
+    assert repr(select(TABLE, n_resamples=4, missing="drop")) == repr(select(TABLE, n_resamples=4))
+
+
+@each_kind_of_call
+@pytest.mark.parametrize("weight", [1.5, -1])
+def test_an_error_after_dropping_names_the_users_row(select, weight):
+    table = INCOMPLETE.assign(w=INCOMPLETE.w.mask(INCOMPLETE.index == 30, weight))
+    with pytest.raises(ValueError, match=r"at row 30\b"):
+        select(table, missing="drop", frequency_weights=True)

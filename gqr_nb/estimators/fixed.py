@@ -18,11 +18,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..aliases import Floats, GroupsLike, GroupWeights, Label, MatrixLike, Quantiles
-from ..engine.problem import LAMBDA_TOL
+from ..engine.interface import LAMBDA_TOL
 from ..inputs.arguments import check_number
-from ..inputs.data import Inputs, check_inputs, check_rows, match_responses
-from ..inputs.options import Options, check_options
+from ..inputs.data import Inputs, check_rows, match_responses
+from ..inputs.options import Options, read_options
 from ..inputs.pivotal import with_pivotal_weights
+from ..inputs.reading import read_problem
 from ..inputs.tables import is_table
 from ..inputs.unknown import with_unknown
 from ..path.fitting import TROUBLE, trace_inputs
@@ -95,7 +96,9 @@ def read_training_data(
     if isinstance(sample_weight, Real):
         sample_weight = np.full(np.shape(y)[:1], sample_weight)
     with in_both_wordings(X):
-        inputs = check_inputs(
+        if isinstance(X, str):  # `read_problem` would take it for a formula
+            raise TypeError("X must be an array or a list of numbers, not a str.")
+        inputs = read_problem(
             X,
             y,
             groups=estimator.groups,
@@ -104,17 +107,15 @@ def read_training_data(
             group_weight=estimator.group_weight,
             by_position=True,
         )
-    options = check_options(
-        dict(
-            fit_intercept=estimator.fit_intercept,
-            standardize=estimator.standardize,
-            noncrossing=estimator.noncrossing,
-            max_radius=max_radius,
-            max_groups=max_groups,
-            max_nodes=max_nodes,
-            progress=estimator.progress,
-        ),
+    options = read_options(
         inputs,
+        fit_intercept=estimator.fit_intercept,
+        standardize=estimator.standardize,
+        noncrossing=estimator.noncrossing,
+        max_radius=max_radius,
+        max_groups=max_groups,
+        max_nodes=max_nodes,
+        progress=estimator.progress,
     )
     inputs = with_unknown(inputs, estimator.handle_unknown)
     return with_pivotal_weights(inputs, options), options

@@ -28,6 +28,7 @@ from gqr_nb.estimators.fixed import (
 from ..inputs.arguments import check_choice, check_jobs
 from ..inputs.data import Inputs
 from ..inputs.options import Options
+from ..inputs.origin import Origin
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.path import Path
 from ..records.criteria import name_rows
@@ -223,12 +224,13 @@ def report_short_folds(folds: list[Fold], curve: Curve) -> None:
     )
 
 # %% ../../nbs/estimators/02_tuned.ipynb #a1b5ef30
-def report_outliers(rows: Ints, rule: str, X: MatrixLike) -> None:
-    "Warn if there are `rows` of the user's X that decided the choice."
+def report_outliers(rows: Ints, rule: str, origin: Origin) -> None:
+    "Warn if there are `rows` that decided the choice, and name them as the user knows them."
     if len(rows) == 0:
         return
+    named = name_rows(origin.positions[rows], origin.table)
     message = (
-        f'An outlier decides the choice of rule="{rule}": {name_rows(rows, X)}. The other '
+        f'An outlier decides the choice of rule="{rule}": {named}. The other '
         "rows are predicted clearly better at another alpha. Check y and X in such rows, and "
         "correct them or give them a sample_weight of 0."
     )
@@ -253,9 +255,8 @@ def cross_validate_path(
     rule: str,
     min_alpha: float,
     n_jobs: int | None,
-    X: MatrixLike,
 ) -> CrossValidation:
-    "Trace the path and its folds, and choose α by `rule`. The user's X names rows in a warning."
+    "Trace the path and its folds, and choose α by `rule`."
     repeats = count_repeats(splits, inputs.weights)
     check_rule(rule, distinct_folds=len(splits) / repeats)
     n_jobs = check_jobs(n_jobs)
@@ -277,7 +278,8 @@ def cross_validate_path(
     report_short_folds(folds, curve)
 
     alpha = alpha_within(curve, best_interval(curve, rule), top=path_alphas[0])
-    report_outliers(deciding_rows(folds, alpha, rule, floor=floor, repeats=repeats), rule, X)
+    outliers = deciding_rows(folds, alpha, rule, floor=floor, repeats=repeats)
+    report_outliers(outliers, rule, inputs.origin)
     return CrossValidation(path, curve, alpha)
 
 # %% ../../nbs/estimators/02_tuned.ipynb #843203d7
@@ -429,13 +431,7 @@ class GroupQuantileRegressorCV(BaseGroupQuantileRegressor):
         )
         splits = make_splits(self.cv, X, y, groups, inputs)
         found = cross_validate_path(
-            inputs,
-            options,
-            splits,
-            rule=self.rule,
-            min_alpha=self.min_alpha,
-            n_jobs=self.n_jobs,
-            X=X,
+            inputs, options, splits, rule=self.rule, min_alpha=self.min_alpha, n_jobs=self.n_jobs
         )
         solution = found.path.at(lam=found.alpha * lambda_per_alpha(inputs))
         self._store_solution(solution, X, inputs)

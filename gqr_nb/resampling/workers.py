@@ -24,6 +24,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..aliases import Floats, Ints, Seed
 from ..inputs.arguments import check_count, check_flag, check_jobs
+from ..inputs.origin import Origin
 from ..path.fitting import HEARD
 from ..path.progress import bar_delay
 
@@ -209,16 +210,17 @@ def draw_seeds(random_state: Seed, count: int) -> list[int]:
 MAX_UNITS = 10**9  # NumPy's limit for drawing without replacement
 
 
-def count_units(weights: Floats, frequency_weights: object) -> Ints:
-    "How many observations each row stands for."
+def count_units(weights: Floats, frequency_weights: object, origin: Origin | None = None) -> Ints:
+    "How many observations each row stands for. An error numbers the rows as `origin` does."
     if not check_flag(frequency_weights, "frequency_weights"):
         return (weights > 0).astype(np.int64)
     fractional = weights % 1 != 0
     if fractional.any():
         row = fractional.argmax()
+        user_row = row if origin is None else origin.positions[row]
         raise ValueError(
             f"frequency_weights=True takes sample_weight as counts, but it is {weights[row]:g} at "
-            f"row {row}. Give whole numbers, or leave frequency_weights out."
+            f"row {user_row}. Give whole numbers, or leave frequency_weights out."
         )
     if weights.sum() >= MAX_UNITS:
         raise ValueError(

@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ..aliases import Floats
-from ..engine.design import chunks
-from ..engine.formulation import ProblemArrays
+from ..engine.interface import ProblemArrays, chunks
 from ..inputs.arguments import check_between, check_choice
 from ..path.solution import Solution, point_of
 from ..records.record import Point, group_sizes

@@ -32,14 +32,15 @@ from gqr_nb.aliases import (
     Seed,
 )
 from ..display.dataframes import frame_class
-from ..display.summaries import ROWS, Summarised, Summary, describe
-from ..engine.problem import LAMBDA_TOL
+from ..display.summaries import ROWS, Summarised, Summary, counted, describe
+from ..engine.interface import LAMBDA_TOL
 from ..inputs.arguments import check_between, check_count, check_flag, check_number
 from ..inputs.arrays import frozen
-from ..inputs.data import Inputs, check_inputs
+from ..inputs.data import Inputs
 from ..inputs.memory import require_memory
-from ..inputs.options import Options, check_options
+from ..inputs.options import Options, read_options
 from ..inputs.pivotal import with_pivotal_weights
+from ..inputs.reading import read_problem
 from ..model.refitting import Selection, selection_of
 from ..path.fitting import trace_inputs
 from ..path.path import record_of
@@ -199,6 +200,9 @@ def stability_summary(result: "Stability", layout: Layout) -> Summary:
     settings = f"{result.n_resamples:,} halves with max_groups={result.max_groups}"
     if result.false_groups_bound < math.inf:
         settings += f"; bound on the expected false groups {result.false_groups_bound:.2g}"
+    lines = [title, describe(layout), settings]
+    if layout.dropped:
+        lines.append(f"{counted(layout.dropped, 'row')} with missing values dropped")
 
     columns = frequency_table(result)
     rows = zip(columns["group"], columns["frequency"], columns["selected"], strict=True)
@@ -209,7 +213,7 @@ def stability_summary(result: "Stability", layout: Layout) -> Summary:
     notes = []
     if n_groups > ROWS:
         notes.append(f"… and {n_groups - ROWS:,} more: see to_frame().")
-    return Summary(lines=[title, describe(layout), settings], table=table, names=1, notes=notes)
+    return Summary(lines=lines, table=table, names=1, notes=notes)
 
 # %% ../../nbs/selection/07_stability.ipynb #73ec3ab9
 CURVE_BYTES = 24  # for each entry of `curves`: a step, a count and a share, of 8 bytes each
@@ -341,6 +345,7 @@ def stability_selection(
     *,
     hierarchy: bool = False,
     context: Context | None = None,
+    missing: str = "error",
     n_resamples: int = 100,
     threshold: float = 0.75,
     max_groups: int | None = None,
@@ -364,6 +369,9 @@ def stability_selection(
         is then a group, and `sample_weight` may name a column. A formula is code, and is run.
     hierarchy, context
         For a formula, as in `from_formula`.
+    missing : {"error", "drop"}, default "error"
+        "drop" leaves out each row that has a missing value in X, y or `sample_weight`, or in a
+        variable of the formula, before any half is drawn. The printed result says how many.
     n_resamples : int, default 100
         The number of halves. They are drawn without replacement, in disjoint pairs.
     threshold : float, default 0.75
@@ -406,28 +414,28 @@ def stability_selection(
     >>> result.frequencies.shape
     (8,)
     """
-    if is_formula(X, groups, hierarchy, context):
-        from gqr_nb.inputs.formulas import formula_inputs
-
-        inputs, intercept = formula_inputs(
-            str(X), y, quantile, sample_weight, group_weight, hierarchy, context
-        )
-        fit_intercept = check_flag(fit_intercept, "fit_intercept") and intercept
-    else:
-        inputs = check_inputs(X, y, groups, quantile, sample_weight, group_weight)
+    inputs = read_problem(
+        X,
+        y,
+        groups=groups,
+        quantile=quantile,
+        sample_weight=sample_weight,
+        group_weight=group_weight,
+        hierarchy=hierarchy,
+        context=context,
+        missing=missing,
+    )
     n_resamples = check_count(n_resamples, "n_resamples", 2)
     threshold = check_between(threshold, "threshold", 0, 1, closed=True)
-    if count_units(inputs.weights, frequency_weights).sum() < 2:
+    if count_units(inputs.weights, frequency_weights, inputs.origin).sum() < 2:
         raise ValueError("One observation cannot be halved. Give more rows of positive weight.")
-    options = check_options(
-        dict(
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            noncrossing=noncrossing,
-            min_lambda=min_lambda,
-            progress=progress,
-        ),
+    options = read_options(
         inputs,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        noncrossing=noncrossing,
+        min_lambda=min_lambda,
+        progress=progress,
     )
     inputs = with_pivotal_weights(inputs, options)
 
