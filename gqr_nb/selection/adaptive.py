@@ -10,11 +10,11 @@ __all__ = ['DEFAULT_POWER', 'DEFAULT_ZERO_SIZE', 'SCAD_A', 'MCP_A', 'EXACT_FIT',
 # %% ../../nbs/selection/06_adaptive.ipynb #da15214d
 import math
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ..aliases import Floats
+from ..aliases import Floats, Label
 from ..engine.interface import ProblemArrays, chunks
 from ..inputs.arguments import check_between, check_choice
 from ..path.solution import Solution, point_of
@@ -149,7 +149,7 @@ def adaptive_weights(
     power: float = DEFAULT_POWER,
     zero_size: float = DEFAULT_ZERO_SIZE,
     threshold: float | None = None,
-) -> dict[Any, float]:
+) -> dict[Label, float]:
     """Group weights that penalise most what a first fit found smallest.
 
     Each group's weight in the first fit is multiplied by a factor that falls with its size. Give

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CURVE_BYTES', 'HalfDraw', 'plan_halves', 'draw_half', 'active_sets', 'Changes', 'selection_changes', 'select_on_half',
            'merge_changes', 'peak_counts', 'counts_at', 'bound_on_false_groups', 'frequency_table', 'stability_summary',
-           'Stability', 'check_max_groups', 'is_formula', 'stability_selection']
+           'Stability', 'check_max_groups', 'stability_selection']
 
 # %% ../../nbs/selection/07_stability.ipynb #56673d1c
 import math
@@ -32,9 +32,9 @@ from gqr_nb.aliases import (
     Seed,
 )
 from ..display.dataframes import frame_class
-from ..display.summaries import ROWS, Summarised, Summary, counted, describe
+from ..display.summaries import ROWS, Summarised, Summary, describe
 from ..engine.interface import LAMBDA_TOL
-from ..inputs.arguments import check_between, check_count, check_flag, check_number
+from ..inputs.arguments import check_between, check_count, check_number
 from ..inputs.arrays import frozen
 from ..inputs.data import Inputs
 from ..inputs.memory import require_memory
@@ -200,9 +200,6 @@ def stability_summary(result: "Stability", layout: Layout) -> Summary:
     settings = f"{result.n_resamples:,} halves with max_groups={result.max_groups}"
     if result.false_groups_bound < math.inf:
         settings += f"; bound on the expected false groups {result.false_groups_bound:.2g}"
-    lines = [title, describe(layout), settings]
-    if layout.dropped:
-        lines.append(f"{counted(layout.dropped, 'row')} with missing values dropped")
 
     columns = frequency_table(result)
     rows = zip(columns["group"], columns["frequency"], columns["selected"], strict=True)
@@ -213,7 +210,7 @@ def stability_summary(result: "Stability", layout: Layout) -> Summary:
     notes = []
     if n_groups > ROWS:
         notes.append(f"… and {n_groups - ROWS:,} more: see to_frame().")
-    return Summary(lines=lines, table=table, names=1, notes=notes)
+    return Summary(lines=[title, describe(layout), settings], table=table, names=1, notes=notes)
 
 # %% ../../nbs/selection/07_stability.ipynb #73ec3ab9
 CURVE_BYTES = 24  # for each entry of `curves`: a step, a count and a share, of 8 bytes each
@@ -321,20 +318,6 @@ def check_max_groups(max_groups: int | None, inputs: Inputs, min_lambda: float) 
             stacklevel=3,
         )
     return q
-
-# %% ../../nbs/selection/07_stability.ipynb #5e72af08
-def is_formula(
-    X: object, groups: object, hierarchy: object = False, context: object = None
-) -> bool:
-    "Whether X is a formula, if the other arguments agree with that."
-    if isinstance(X, str) and groups is not None:
-        raise TypeError(
-            "A formula's terms are its groups, so leave groups out. If the third argument is the "
-            "quantile, write quantile=..."
-        )
-    if not isinstance(X, str) and (check_flag(hierarchy, "hierarchy") or context is not None):
-        raise TypeError("hierarchy and context need a formula. Give one, or leave them out.")
-    return isinstance(X, str)
 
 # %% ../../nbs/selection/07_stability.ipynb #9f752e01
 def stability_selection(
