@@ -3,6 +3,7 @@
 import html
 import io
 import re
+from dataclasses import replace
 from itertools import chain
 from xml.etree import ElementTree
 
@@ -14,10 +15,11 @@ from cases import random_case
 from scipy import sparse
 from test_plots import KINDS, NAMES, X, Y, fit
 
-from gqr_nb import PathStepper, datasets, load_path, method, quantile_path
+from gqr_nb import Path, PathStepper, datasets, load_path, method, quantile_path
+from gqr_nb.path.path import record_of
 from gqr_nb.plots.lines import layout_of
 from gqr_nb.stepper import words
-from gqr_nb.stepper.frames import RACE_BOX, TAB_BOX
+from gqr_nb.stepper.frames import RACE_BOX, TAB_BOX, Frames
 from gqr_nb.stepper.marks import RED, Dots, Line, svg
 from gqr_nb.stepper.pictures import Views, draw_race, last_edge
 from gqr_nb.stepper.races import NEAREST, TIE, Races, race_at
@@ -304,6 +306,39 @@ def test_every_winner_is_drawn_with_overlap_and_order_together(seed):
     assert all(r.slacks.min() >= 0 and r.slacks[-1] == 0 for r in runners)
     won = {(r.event.node, r.event.code) for r in runners if r.won}
     assert won == {(event.node, event.code) for event in path.events}
+
+
+def with_positions(path, positions):
+    """The same path, as if its rows had stood at these positions of a larger table."""
+    record = record_of(path)
+    return Path(replace(record, layout=record.layout._replace(positions=positions), answers={}))
+
+
+@pytest.mark.parametrize("kind", ["plain", "ordered quantiles", "overlap", "sparse"])
+@pytest.mark.parametrize("saved", [False, True])
+def test_rows_have_their_numbers_in_the_users_table(kind, saved, tmp_path):
+    """Only the rows' numbers change. None of the positions is a valid index of the residuals."""
+    positions = 500 - 7 * np.arange(len(X))
+    paths = [fit(kind), with_positions(fit(kind), positions)]
+    if saved:
+        for k, path in enumerate(paths):
+            path.save(tmp_path / f"{k}.npz")
+        paths = [load_path(tmp_path / f"{k}.npz") for k in range(2)]
+    plain, placed = (Frames(races_of(path)) for path in paths)
+
+    def renumber(match):
+        return f"row {positions[int(match[1]) - 1] + 1}"
+
+    def in_any_order(frame):
+        """A frame's elements, less the numbers of the quiz's options, which are sorted by name."""
+        return sorted(re.sub(r'(value|data-guess)="\d"', "", frame).split("<"))
+
+    rows_named = 0
+    for position in range(min(2 * len(paths[0]) - 1, 30)):
+        expected, count = re.subn(r"row (\d+)", renumber, "".join(plain.pieces(position)))
+        assert in_any_order("".join(placed.pieces(position))) == in_any_order(expected)
+        rows_named += count
+    assert rows_named > 0
 
 
 def test_twin_columns_tie():

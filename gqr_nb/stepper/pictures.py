@@ -25,6 +25,7 @@ from ..aliases import Floats, Ints, Mask
 from ..path.path import Path
 from ..plots.lines import CELLS, block_label, coefficient_curves, moving_columns, thin
 from ..plots.style import GREY, INK, Curves, choose_names, group_colour, spread
+from ..records.events import ABSENT
 from ..records.layout import Layout
 from gqr_nb.stepper.marks import (
     NOTE_GREY,
@@ -45,7 +46,6 @@ from gqr_nb.stepper.marks import (
     y_axis,
 )
 from .races import Race, Races, Runner, Shortlist
-from .slacks import NO_GROUP
 from .words import NO_DATA, WORDING, label, number, question
 
 # %% ../../nbs/stepper/05_pictures.ipynb #dca4e3cd
@@ -82,7 +82,7 @@ def draw_runner(runner: Runner, plot: Plot, rank: int, count: int) -> Iterator[M
     scaled = plot._replace(y_limits=(0, largest * count / rank))
     x, y = scaled.x(times), scaled.y(slacks)
     label_y = box.bottom - box.height * rank / count
-    colour = INK if runner.group == NO_GROUP else group_colour(runner.group)
+    colour = INK if runner.group == ABSENT else group_colour(runner.group)
     name = shorten(label(runner.event), LONGEST_LABEL)
     present = number(slacks[0], digits=3)
     yield Text(box.left - LABEL_OFFSET, label_y, name, anchor="end", colour=colour)

@@ -17,17 +17,8 @@ import numpy as np
 
 from ..aliases import Floats
 from ..path.path import Path, record_of
-from ..records.events import Event, clause, subject
-from gqr_nb.stepper.races import (
-    FALLING_CODES,
-    MOVING_CODES,
-    TIE,
-    Race,
-    Races,
-    Runner,
-    named_event,
-    winners,
-)
+from ..records.events import FALLING_CODES, MOVING_CODES, Event, clause, subject
+from .races import TIE, Race, Races, Runner, named_event, winners
 
 # %% ../../nbs/stepper/03_words.ipynb #787cce62
 EXTRA_DIGITS = 3  # beyond those that a number shares with its neighbours
