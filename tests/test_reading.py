@@ -282,3 +282,13 @@ def test_when_y_cannot_be_computed(missing):
         said = message(new_rows, fit, X, missing=missing)
         assert cause in said and "give y" in said.lower()
     assert "X has no rows" in message(new_rows, fitted, FULL[:0], missing=missing)
+
+
+def test_every_coding_has_the_attributes_of_a_formula():
+    loaded = record_of(load(saved(gqr_nb.from_formula("y ~ a", FULL)))).layout
+    for fit in read_problem(FULL[["a", "f"]], FULL.y), loaded:
+        coding = fit.coding
+        assert not coding.evaluates_formula
+        assert coding.terms == coding.parts == coding.responses == coding.not_rowwise == []
+        assert coding.codings == coding.context == {}
+    assert read_problem("y ~ a", FULL).coding.evaluates_formula

@@ -279,15 +279,12 @@ class Coding:
     formula: str | None = None
     shares: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
     unread: frozenset[str] = field(default=frozenset(), kw_only=True)
+    terms: list[list[str]] = field(default_factory=list, kw_only=True, repr=False)
     parts: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
     responses: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
+    codings: dict[str, "Coding"] = field(default_factory=dict, kw_only=True, repr=False)
     context: dict[str, object] = field(default_factory=dict, kw_only=True, repr=False)
     not_rowwise: list[str] = field(default_factory=list, kw_only=True, repr=False)
-    # These two exist only if `evaluates_formula`, for as long as the contrasts, the effects and
-    # `plot_solution` tell a formula by their presence. Those should ask `evaluates_formula`.
-    if TYPE_CHECKING:
-        terms: list[list[str]] = field(default_factory=list, kw_only=True, repr=False)
-        codings: dict[str, "Coding"] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         """Check the names that the coding itself made."""

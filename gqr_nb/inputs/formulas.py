@@ -11,7 +11,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain, pairwise, product
 from typing import NamedTuple
 
@@ -181,9 +181,6 @@ def _code_formula_rows(coding: Coding, X: object) -> Matrix:
 @dataclass(frozen=True)
 class FormulaCoding(Coding):
     """A coding that evaluates a fitted formula on new tables."""
-
-    terms: list[list[str]] = field(default_factory=list, kw_only=True, repr=False)
-    codings: dict[str, Coding] = field(default_factory=dict, kw_only=True, repr=False)
 
     def positions_read(self, table: Table) -> list[int]:
         """The positions of the columns of `table` that `transform` reads."""
