@@ -15,7 +15,6 @@ from test_plots import assert_apart, axes, lines
 
 import gqr_nb
 from gqr_nb import from_formula, plot_quantiles, select_model
-from gqr_nb.inputs.formulas import formula_inputs
 
 RNG = np.random.default_rng(0)
 N = 301
@@ -182,8 +181,7 @@ def test_the_rows_that_were_left_out_may_be_incomplete(frame):
     rows = (DATA.z < 1).to_numpy()
     formula = "y ~ poly(x, 2) + a + C(k) + flag"
     gaps = DATA.drop(columns="b").convert_dtypes().mask(np.tile(~rows[:, None], 6))
-    inputs, _ = formula_inputs(formula, DATA[rows])
-    model = gqr_nb.Model(inputs, [True] * 4, True, None, None, (), False, rows, frame(gaps))
+    model = fixed_model(formula, DATA, None, 0.5, "all", rows=rows, data=frame(gaps))
     whole = model_of(formula, DATA[rows])
     for ours, theirs in zip(model.plot_effects(), whole.plot_effects(), strict=True):
         assert ticks(ours) == ticks(theirs)
