@@ -20,17 +20,17 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def compare(case, monkeypatch, **stop):
     """Check the screened path against the plain one. Returns both."""
-    sets = []
+    set_counts = []
 
     def unscreened(data):
         formulation = formulating.formulate(data)
-        sets.append(len(formulation.metric.sizes))
+        set_counts.append(len(formulation.metric.sizes))
         return formulation._replace(metric=no_metric())
 
     screened = case.fit(**stop)
     monkeypatch.setattr(fitting, "formulate", unscreened)
     plain = case.fit(**stop)
-    assert sets[0] > 0
+    assert set_counts[0] > 0
     assert screened.stop_reason == plain.stop_reason
     assert_same_curve(case, screened, plain)
     assert_certified(case, screened, 4)
@@ -60,17 +60,22 @@ def test_heavily_tied_data_give_the_same_curve(tau, nested_sets, monkeypatch):
 
 
 def awkward_cases():
-    case, rng = regression(1500, 6), np.random.default_rng(1)
-    X, rows = case.X, np.arange(1500)
+    """Problems that could mislead the screen, by name."""
+    case = regression(1500, 6)
+    rng = np.random.default_rng(1)
+    X = case.X
+    rows = np.arange(1500)
     return {
         "rounded": case.but(X=X.round(), y=case.y.round()),
         "sorted by y": case.but(X=X[case.y.argsort()], y=np.sort(case.y)),
         "high leverage": case.but(X=X * abs(rng.standard_cauchy((1500, 1)))),
         "dependent columns": case.but(X=X[:, :3] @ rng.integers(-2, 3, (3, 6))),
         "mixed units": case.but(X=X * np.logspace(-3, 3, 6)),
-        "rows of zeros": case.but(X=X * (rows % 3 > 0)[:, None], fit_intercept=False),
-        "uneven weights": case.but(sample_weight=rng.lognormal(0, 2, 1500) * (rows % 5 > 0)),
-        "half on a plane": case.but(y=np.where(rows % 2, case.y, X[:, 0] - X[:, 4])),
+        "rows of zeros": case.but(X=np.where(rows[:, None] % 3 == 0, 0, X), fit_intercept=False),
+        "uneven weights": case.but(
+            sample_weight=np.where(rows % 5 == 0, 0, rng.lognormal(0, 2, 1500))
+        ),
+        "half on a plane": case.but(y=np.where(rows % 2 == 1, case.y, X[:, 0] - X[:, 4])),
         "unpenalised": case.but(group_weight=[0, 1]),
         "responses": case.but(y=np.column_stack([case.y, 100 * case.y[::-1]])),
         "overlap": case.but(groups=[[0, 1, 2], [2, 3, 4], [4, 5, 0]]),
@@ -87,7 +92,8 @@ def test_awkward_designs(name, monkeypatch):
 
 def test_a_column_that_the_metrics_sample_of_rows_misses(monkeypatch):
     case = regression(4500, 4)
-    case.X[:, 3] = np.isin(np.arange(4500), [1, 3, 5]) * 1000
+    case.X[:, 3] = 0
+    case.X[[1, 3, 5], 3] = 1000
     screened, _ = compare(case, monkeypatch)
     assert screened[-1].coef[3] != 0
 
@@ -106,8 +112,8 @@ def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(
     case = case.but(X=case.X[:, :m], groups=None)
     if formulation == "overlap":  # with their copies and the intercept, there are 8 coefficients
         case = case.but(groups=[[j % m] for j in range(7)])
+    elif formulation == "two quantiles":
+        case = case.but(quantile=[0.2, 0.6])
     else:
-        case = case.but(
-            quantile=[0.2, 0.4, 0.6, 0.8][:: 2 if formulation == "two quantiles" else 1]
-        )
+        case = case.but(quantile=[0.2, 0.4, 0.6, 0.8])
     compare(case.but(X=sparse.csr_array(case.X)), monkeypatch)

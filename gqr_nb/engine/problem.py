@@ -45,13 +45,14 @@ def residuals(problem: Problem, beta: Floats) -> Floats:
 
 def loss(problem: Problem, r: Floats) -> float:
     "Σ max(hi·r, lo·r). Forbidden residuals cost nothing here: `duality_gap` looks for them."
-    below = np.where(problem.lo > -np.inf, problem.lo, 0.0)
-    return float(np.maximum(problem.hi * r, below * r).sum())
+    finite_lo = np.where(problem.lo > -np.inf, problem.lo, 0.0)
+    return float(np.maximum(problem.hi * r, finite_lo * r).sum())
 
 
 def penalty(problem: Problem, beta: Floats) -> float:
     "R = Σ c·‖β_G‖∞."
-    return float(problem.c @ np.maximum.reduceat(abs(beta[problem.members]), problem.starts[:-1]))
+    maxima = np.maximum.reduceat(abs(beta[problem.members]), problem.starts[:-1])
+    return float(problem.c @ maxima)
 
 # %% ../../nbs/engine/08_problem.ipynb #7f168483
 ROUNDOFF = 1e-15  # the error of a short sum: a few units in the sixteenth digit of its terms
@@ -74,12 +75,13 @@ def group_sums(problem: Problem, values: Floats) -> Floats:
 
 def infeasibility(problem: Problem, w: Floats, lam: float) -> float:
     "How far Xᵀw is beyond its bounds, relative to the size of its terms."
-    g, free = abs(correlations(problem, w)), problem.unpenalised
-    excess = (group_sums(problem, g) - lam * problem.c) / group_sums(problem, problem.norm)
-    return float(np.concatenate([excess, g[free] / problem.norm[free], [0.0]]).max())
+    g = abs(correlations(problem, w))
+    group_excess = (group_sums(problem, g) - lam * problem.c) / group_sums(problem, problem.norm)
+    unpenalised_excess = g[problem.unpenalised] / problem.norm[problem.unpenalised]
+    return float(np.concatenate([group_excess, unpenalised_excess]).max(initial=0.0))
 
 # %% ../../nbs/engine/08_problem.ipynb #e7f9cc94
-PERFECT_FIT = 1e-3
+PERFECT_FIT = 1e-3  # the share of Σ ω|y| that is added to the objective
 
 
 def gap_scale(problem: Problem, objective: float) -> float:
@@ -89,12 +91,14 @@ def gap_scale(problem: Problem, objective: float) -> float:
 
 def duality_gap(problem: Problem, beta: Floats, w: Floats, lam: float) -> float:
     "How far `w` falls short of proving `beta` optimal at `lam`; 0 for a proof."
-    w, r, radius = (
-        np.minimum(np.maximum(w, problem.lo), problem.hi),
-        residuals(problem, beta),
-        penalty(problem, beta),
-    )
-    objective = loss(problem, r) + (lam * radius if radius else 0.0)
+    w = np.minimum(np.maximum(w, problem.lo), problem.hi)
+    r = residuals(problem, beta)
+    radius = penalty(problem, beta)
+    objective = loss(problem, r)
+    if radius != 0:  # λ may be ∞, and ∞ · 0 is not a number
+        objective += lam * radius
     gap = abs(objective - problem.y @ w) / gap_scale(problem, objective)
-    crossing = -r[problem.lo == -np.inf].min(initial=0.0) / problem.scale
-    return float(np.array([gap, infeasibility(problem, w, lam), crossing]).max())
+    is_constraint = problem.lo == -np.inf
+    violation = -r[is_constraint].min(initial=0.0) / problem.scale
+    # NumPy's maximum passes on a NaN, which Python's might drop.
+    return float(np.array([gap, infeasibility(problem, w, lam), violation]).max())

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from itertools import islice
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from gqr_nb.aliases import Floats
+from gqr_nb.aliases import Floats, Mask
 from gqr_nb.engine import loop, lowering, moving, roundoff, ties
 from gqr_nb.engine import vertex as vertex_module
 from gqr_nb.engine.formulation import ProblemArrays, formulate
@@ -25,21 +25,39 @@ from gqr_nb.engine.screening import no_metric
 from gqr_nb.engine.vertex import END, EVENT_4B, Vertex
 from gqr_nb.plots.style import GREY, INK, group_colour
 
+RED = "#C1121F"
+LARGEST_DENOMINATOR = 10_000  # of a fraction that `exact` will recognise
+FRACTION_TOL = 1e-12  # how close to that fraction the number must be
+
 
 def make_problem(
-    X: Any, y: Any, groups: list[list[int]], quantile: float = 0.5, intercept: bool = False
+    X: ArrayLike,
+    y: ArrayLike,
+    groups: list[list[int]],
+    quantile: float = 0.5,
+    intercept: bool = False,
 ) -> Problem:
     "A small dense problem. `groups` lists each group's columns; an intercept is a last column."
-    X, y = np.array(X, float), np.array(y, float)[:, None]
-    starts, members = np.cumsum([0, *map(len, groups)]), np.concatenate(groups)
-    weights, c = np.ones(len(y)), np.ones(len(groups))
-    padded = formulate(
-        ProblemArrays(X, y, weights, np.array([quantile]), starts, members, c, intercept)
+    X = np.array(X, float)
+    n, m = X.shape
+    arrays = ProblemArrays(
+        X=X,
+        y=np.array(y, float)[:, None],
+        weights=np.ones(n),
+        quantiles=np.array([quantile]),
+        starts=np.cumsum([0] + [len(group) for group in groups]),
+        members=np.concatenate(groups),
+        c=np.ones(len(groups)),
+        fit_intercept=intercept,
     )
-    problem, m = padded.problem, X.shape[1] + intercept
-    rows = dense_rows(design(problem)[:, :m].copy())
-    return problem._replace(
-        X=rows, group=problem.group[:m], size=problem.size[:m], norm=problem.norm[:m]
+    # The engine pads its rows with columns of zeros, which would clutter the examples.
+    padded = formulate(arrays).problem
+    width = m + 1 if intercept else m
+    return padded._replace(
+        X=dense_rows(design(padded)[:, :width].copy()),
+        group=padded.group[:width],
+        size=padded.size[:width],
+        norm=padded.norm[:width],
     )
 
 
@@ -53,24 +71,30 @@ def example() -> Problem:
     return make_problem([[-4, 3, 5], [-4, 5, 1], [4, -3, 0]], [8, 7, -11], [[0], [1, 2]])
 
 
-def exact(values: Any) -> str:
+def exact(values: ArrayLike) -> str:
     "A number, vector or matrix in fractions, such as '(0, 27/22)'. Others stay as decimals."
-    if np.ndim(values):
+    if np.ndim(values) > 0:
         return f"({', '.join(map(exact, values))})"
     number = float(values)
-    fraction = Fraction(number).limit_denominator(10_000) if np.isfinite(number) else np.nan
-    return str(fraction if abs(fraction - number) <= 1e-12 * max(1, abs(number)) else number)
+    if np.isfinite(number):
+        fraction = Fraction(number).limit_denominator(LARGEST_DENOMINATOR)
+        if abs(fraction - number) <= FRACTION_TOL * max(1, abs(number)):
+            return str(fraction)
+    return str(number)
 
 
 def vertices(problem: Problem) -> Iterator[Simplex]:
     "One state, at each vertex in turn, with its duals solved and every row in the working set."
-    simplex = make_simplex(problem, no_metric(), first_vertex(problem))
-    vertex, duals, edge, working = simplex[:4]
-    while solve_duals(problem, vertex, duals):
-        fill_working_set(problem, vertex, working, np.arange(len(problem.y)))
+    vertex = first_vertex(problem)
+    simplex = make_simplex(problem, no_metric(), vertex)
+    while solve_duals(problem, vertex, simplex.duals):
+        fill_working_set(problem, vertex, simplex.working, np.arange(len(problem.y)))
         yield simplex
-        entering, log = next_edge(problem, vertex, duals, edge), make_log(problem, problem.group)
-        if entering.code == END or pivot(problem, simplex, entering, log, Limits()) == FAILED:
+        entering = next_edge(problem, vertex, simplex.duals, simplex.edge)
+        if entering.code == END:
+            return
+        log = make_log(problem, problem.group)
+        if pivot(problem, simplex, entering, log, Limits()) == FAILED:
             return
 
 
@@ -82,19 +106,21 @@ def at_node(k: int, problem: Problem | None = None) -> Simplex:
 def on_edge(k: int, problem: Problem | None = None) -> Simplex:
     "The same, once λ has fallen and the next edge is open. β has yet to move."
     problem = problem or example()
-    vertex, duals, edge, working, *_ = simplex = at_node(k, problem)
-    entering = next_edge(problem, vertex, duals, edge)
+    simplex = at_node(k, problem)
+    vertex = simplex.vertex
+    entering = next_edge(problem, vertex, simplex.duals, simplex.edge)
     vertex.current.lam = entering.lam
     if entering.code == EVENT_4B:
-        leave_elbow(problem, vertex, working, entering)
-    finish_edge(vertex, edge)
+        leave_elbow(problem, vertex, simplex.working, entering)
+    finish_edge(vertex, simplex.edge)
     return simplex
 
 
 def matrix_p(vertex: Vertex) -> Floats:
     "P, with β = Pθ."
     unknowns = vertex.unknowns
-    return unknowns.factor[:, None] * (unknowns.slot[:, None] == np.arange(vertex.current.unknowns))
+    has_slot = unknowns.slot[:, None] == np.arange(vertex.current.unknowns)
+    return np.where(has_slot, unknowns.factor[:, None], 0.0)
 
 
 def matrix_d(vertex: Vertex) -> Floats:
@@ -107,14 +133,12 @@ def elbow_rows(problem: Problem, vertex: Vertex) -> Floats:
     return design(problem)[vertex.elbow[: vertex.current.q]]
 
 
-RED = "#C1121F"
-
-
-def panels(count: int = 1, height: float = 2.7, width: float = 0) -> Any:
-    "A row of axes in a new figure."
-    size = (width or min(1.6 + 3 * count, 9), height)
-    figure = pyplot.figure(figsize=size, dpi=90, layout="constrained")
-    axes = figure.subplots(1, count, squeeze=False)[0]
+def panels(count: int = 1, height: float = 2.7, width: float | None = None) -> list[Axes]:
+    "A row of axes in a new figure. The sizes are in inches."
+    if width is None:
+        width = min(1.6 + 3 * count, 9)
+    figure = pyplot.figure(figsize=(width, height), dpi=90, layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
@@ -122,11 +146,21 @@ def panels(count: int = 1, height: float = 2.7, width: float = 0) -> Any:
 
 def note(ax: Axes, text: str, x: float, y: float, colour: str = INK, dy: float = 0) -> None:
     "Write just to the right of a point, and `dy` points higher."
-    style: dict[str, Any] = {"color": colour, "fontsize": 9, "va": "center"}
-    ax.annotate(text, (x, y), (5, dy), textcoords="offset points", annotation_clip=False, **style)
+    ax.annotate(
+        text,
+        xy=(x, y),
+        xytext=(5, dy),
+        textcoords="offset points",
+        annotation_clip=False,
+        color=colour,
+        fontsize=9,
+        va="center",
+    )
 
 
-def line(ax: Axes, x: Any, y: Any, name: str, colour: str = INK, dashes: str = "-") -> None:
+def line(
+    ax: Axes, x: ArrayLike, y: ArrayLike, name: str, colour: str = INK, dashes: str = "-"
+) -> None:
     "A line, named at its end."
     ax.plot(x, y, color=colour, ls=dashes, lw=1.5)
     note(ax, name, x[-1], y[-1], colour)
@@ -137,9 +171,9 @@ def ring(ax: Axes, x: float, y: float) -> None:
     ax.plot(x, y, "o", ms=10, mfc="none", mec=RED, mew=1.8, clip_on=False, zorder=5)
 
 
-def draw_growth(x: Any, y: Any, names: list[str], xlabel: str, ylabel: str) -> None:
+def draw_growth(x: list[int], y: ArrayLike, names: list[str], xlabel: str, ylabel: str) -> None:
     "The slow way and the fast way, on logarithmic axes."
-    (ax,) = panels(1, 2.7, 5.5)
+    (ax,) = panels(width=5.5)
     for values, name, colour in zip(np.transpose(y), names, (RED, INK), strict=True):
         line(ax, x, values, name, colour)
     ax.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
@@ -147,9 +181,10 @@ def draw_growth(x: Any, y: Any, names: list[str], xlabel: str, ylabel: str) -> N
     ax.set_xticks([], minor=True)
 
 
-def draw_subsample(x: Floats, y: Floats, rough: Floats, fit: Floats, crossed: Any) -> None:
+def draw_subsample(x: Floats, y: Floats, rough: Floats, fit: Floats, crossed: Mask) -> None:
     "The fits to some rows and to all, and the rows that lie between them."
-    (ax,), ends = panels(1, 3, 6), [x.argmin(), x.argmax()]
+    (ax,) = panels(height=3, width=6)
+    ends = [x.argmin(), x.argmax()]
     ax.plot(x, y, ".", color="#CCCCCC", ms=3)
     ax.plot(x[crossed], y[crossed], ".", color=RED, ms=4)
     ax.plot(x[ends], rough[ends], color=group_colour(0), lw=1, label="an eighth of the rows")
@@ -160,17 +195,20 @@ def draw_subsample(x: Floats, y: Floats, rough: Floats, fit: Floats, crossed: An
 
 def draw_tie(problem: Problem, delta: Floats) -> None:
     "Residuals that reach zero together at β = 1, and one by one once y is y + εδ."
-    (left, right), x = panels(2, 2.9), design(problem)[:, 0]
-    tied, ends = np.flatnonzero(problem.y == x), np.array([0, 1.4])
+    left, right = panels(2, height=2.9)
+    x = design(problem)[:, 0]
+    tied = np.flatnonzero(problem.y == x)
     zeros = delta[tied] / x[tied]
-    row_norm = np.array([zeros.min() - 0.2, zeros.max() + 0.2])
+    ends = np.array([0, 1.4])
+    magnified_ends = np.array([zeros.min() - 0.2, zeros.max() + 0.2])
     for i, zero in zip(tied.tolist(), zeros, strict=True):
-        name, colour = f"row {i + 1}", group_colour(2 + i)
+        name = f"row {i + 1}"
+        colour = group_colour(2 + i)
         left.plot(ends, problem.y[i] - x[i] * ends, color=colour)
-        note(left, name, 0, problem.y[i], colour, 5)
-        right.plot(row_norm, delta[i] - x[i] * row_norm, color=colour)
+        note(left, name, 0, problem.y[i], colour, dy=5)
+        right.plot(magnified_ends, delta[i] - x[i] * magnified_ends, color=colour)
         right.plot(zero, 0, "o", color=colour)
-        note(right, name, zero, 0, colour, 8)
+        note(right, name, zero, 0, colour, dy=8)
     ring(left, 1, 0)
     for ax in left, right:
         ax.axhline(0, color=GREY, lw=0.6, zorder=0)
@@ -180,7 +218,7 @@ def draw_tie(problem: Problem, delta: Floats) -> None:
 
 def draw_spectra(X: Floats) -> None:
     "Some rows of X, and two neighbouring columns against each other."
-    left, right = panels(2, 2.5)
+    left, right = panels(2, height=2.5)
     left.plot(np.arange(1, X.shape[1] + 1), X[::15].T, color=group_colour(0), lw=0.8)
     left.set(xlabel="column", ylabel="absorbance", title="some of the rows")
     right.plot(X[:, 0], X[:, 1], ".", color=group_colour(0), ms=3)
@@ -190,14 +228,34 @@ def draw_spectra(X: Floats) -> None:
 
 def draw_drift(never: Floats, rebuilt: Floats, refined: Floats) -> None:
     "The error in D without and with refactorising, and the backward error of w."
-    (ax,) = panels(1, 3, 7)
-    names = "D, only updated", "D, refactorised", "w, after refinement"
-    for errors, name, colour in zip(
-        (never, rebuilt, refined), names, (RED, INK, GREY), strict=True
-    ):
+    (ax,) = panels(height=3, width=7)
+    curves = [
+        (never, "D, only updated", RED),
+        (rebuilt, "D, refactorised", INK),
+        (refined, "w, after refinement", GREY),
+    ]
+    for errors, name, colour in curves:
         ax.semilogy(np.maximum(errors, 1e-16), color=colour, lw=0.7)
         note(ax, name, len(errors), float(np.median(errors[-50:])), colour)
     ax.set(xlabel="pivot", ylabel="error")
+
+
+def draw_bands(x: Floats, y: Floats, slope: float) -> None:
+    "The rows within two nested bands around a fitted line."
+    _, ax = pyplot.subplots(figsize=(6.5, 3.2), layout="constrained")
+    margin = abs(y - slope * x) / np.hypot(1, x)
+    grid = np.linspace(-3.3, 3.3, 100)
+    ax.plot(x, y, ".", color="0.8", markersize=4, label="all rows")
+    bands = [(0.45, "#56B4E9", "an outer set"), (0.08, "#D55E00", "the working set")]
+    for radius, colour, label in bands:
+        inside = margin < radius
+        ax.plot(x[inside], y[inside], ".", color=colour, markersize=4, label=label)
+        for side in -1, 1:
+            boundary = slope * grid + side * radius * np.hypot(1, grid)
+            ax.plot(grid, boundary, color=colour, linewidth=0.8)
+    ax.set(xlabel="x", ylabel="y")
+    ax.set_title("While the fitted line stays in a band, no row outside it can block", size=10)
+    ax.legend(fontsize=8)
 
 
 @contextmanager
