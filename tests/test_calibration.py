@@ -46,9 +46,13 @@ def test_each_row_left_out_is_covered_as_promised_even_with_ties():
         rng = np.random.default_rng(seed)
         X = rng.integers(3, size=(70, 2)) / 7
         y = 0.1 * rng.poisson(1 + 9 * X[:, 0]) + 0.7
-        fit, X, y = quantile_path(X[40:], y[40:], quantile=[0.4, 0.6])[-1], X[:40], y[:40]
-        results = [calibrate(fit, np.delete(X, i, 0), np.delete(y, i), 0.8) for i in range(40)]
-        assert sum(covered(one.predict(X), y)[i] for i, one in enumerate(results)) >= 32
+        fit = quantile_path(X[40:], y[40:], quantile=[0.4, 0.6])[-1]
+        X, y = X[:40], y[:40]
+        is_covered = []
+        for i in range(40):
+            without_row = calibrate(fit, np.delete(X, i, axis=0), np.delete(y, i), level=0.8)
+            is_covered.append(covered(without_row.predict(X), y)[i])
+        assert sum(is_covered) >= 32
 
 
 def test_a_negative_margin_never_crosses_the_ends(path):
@@ -69,14 +73,17 @@ def test_every_kind_of_fit_gives_the_same(path):
 
 def houses(seed, rows):
     X, y = draw(seed, rows)
-    kinds = np.where(X[:, 2] > 0, "flat", "house")
-    return pd.DataFrame({"x": X[:, 0], "idle": X[:, 3], "kind": kinds, "y": y + 4 * (X[:, 2] > 0)})
+    is_flat = X[:, 2] > 0
+    y[is_flat] += 4
+    kinds = np.where(is_flat, "flat", "house")
+    return pd.DataFrame({"x": X[:, 0], "idle": X[:, 3], "kind": kinds, "y": y})
 
 
 @pytest.mark.parametrize("holdout", [0, 0.5])
 def test_a_model_is_calibrated_from_its_own_variables(holdout):
     model = select_model("y ~ .", houses(0, 1000), quantile=[0.2, 0.8], holdout=holdout)
-    rows, new = (houses(*which).drop(columns="idle") for which in [(1, 1999), (2, 20_000)])
+    rows = houses(seed=1, rows=1999).drop(columns="idle")
+    new = houses(seed=2, rows=20_000).drop(columns="idle")
     result = pickle.loads(pickle.dumps(calibrate(model, rows, rows.y)))
     low, high = model.predict(rows, sort=True).T
     assert model.active_groups == ["x", "kind"]
@@ -94,7 +101,8 @@ def test_a_model_s_rows_are_noticed_among_others(holdout, fitted):
 
 
 def test_new_counts_are_not_taken_for_the_fitted_ones():
-    old, new = (rows.assign(y=rows.y.round()) for rows in (houses(0, 100), houses(1, 50_000)))
+    old = houses(seed=0, rows=100).round({"y": 0})
+    new = houses(seed=1, rows=50_000).round({"y": 0})
     model = select_model("y ~ kind", old, quantile=TAUS, keep="all")
     assert covered(calibrate(model, new, new.y).predict(new), new.y).mean() >= 0.9
 

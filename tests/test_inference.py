@@ -43,6 +43,11 @@ def notes(result):
     return " ".join(result.notes)
 
 
+def r_weights(weighted):
+    """The last argument of a call of `rq`."""
+    return ", weights=w" if weighted else ""
+
+
 def in_r(code, tmp_path):
     """The matrix that `code` leaves in `out`. It has DATA as `d`."""
     if not shutil.which("Rscript"):
@@ -70,7 +75,7 @@ def in_r(code, tmp_path):
 )
 def test_coefficients_are_those_of_summary_rq(formula, tau, weighted, se, tmp_path):
     theirs = in_r(
-        f"""d$a <- relevel(d$a, "r"); fit <- rq({formula}, {tau}, d{", weights=w" * weighted})
+        f"""d$a <- relevel(d$a, "r"); fit <- rq({formula}, {tau}, d{r_weights(weighted)})
         out <- summary(fit, se="{se[:3]}")$coefficients""",
         tmp_path,
     )
@@ -79,9 +84,11 @@ def test_coefficients_are_those_of_summary_rq(formula, tau, weighted, se, tmp_pa
     ours = summary(formula, se=se, quantile=tau, reference=reference, **options).coefficients
 
     def name(text):
-        return frozenset(text.lower().translate(dict.fromkeys(map(ord, "[]()"))).split(":"))
+        """A feature's name without brackets, capitals or the order of an interaction."""
+        return frozenset(re.sub(r"[][()]", "", text.lower()).split(":"))
 
-    order = [[*map(name, theirs.index)].index(name(feature)) for feature in ours.feature]
+    their_names = [name(feature) for feature in theirs.index]
+    order = [their_names.index(name(feature)) for feature in ours.feature]
     assert len(order) == len(theirs)
     coef, error, _, p = theirs.to_numpy()[order].T
     np.testing.assert_allclose(ours.coef, coef, rtol=1e-9)
@@ -95,7 +102,7 @@ def test_coefficients_are_those_of_summary_rq(formula, tau, weighted, se, tmp_pa
 def test_groups_are_those_of_anova_rq(se, weighted, tmp_path):
     theirs = in_r(
         f"""terms <- c("z", "a", "b", "poly(x, 3)")
-        fit <- function(t) rq(reformulate(t, "y"), 0.27, d{", weights=w" * weighted})
+        fit <- function(t) rq(reformulate(t, "y"), 0.27, d{r_weights(weighted)})
         test <- function(t) anova(fit(terms), fit(setdiff(terms, t)), se="{se[:3]}")$table
         out <- do.call(rbind, lapply(terms, test))""",
         tmp_path,
@@ -144,8 +151,9 @@ def test_units_origins_weights_and_references_change_no_test(se, unit):
 @pytest.mark.parametrize("se", METHODS)
 def test_a_row_of_weight_zero_is_no_row(se):
     kept = DATA.z < 1
-    first, second = summary(se=se, sample_weight=1.0 * kept), summary(data=DATA[kept], se=se)
-    assert repr(first) == repr(second)
+    weighted = summary(se=se, sample_weight=kept.astype(float))
+    subset = summary(data=DATA[kept], se=se)
+    assert repr(weighted) == repr(subset)
 
 
 @pytest.mark.parametrize("se", METHODS)
@@ -163,7 +171,8 @@ def test_a_sparse_matrix_with_aliased_columns(se):
 def test_overlapping_groups_are_each_tested_whole():
     groups = {"both": ["x", "a"], "a": ["a"], "out": ["z", "b"], "z": ["z"]}
     model = fixed_model(DATA[["x", "a", "z", "b"]], DATA.y, groups, 0.3, ["both", "a", "z"])
-    ours, plain = model.summary().groups, summary("y ~ x + a").groups
+    ours = model.summary().groups
+    plain = summary("y ~ x + a").groups
     assert ours.df.tolist() == [3, 2, 0]
     assert ours.statistic[1] == pytest.approx(plain.statistic[1])
 
@@ -233,7 +242,8 @@ def test_clusters_by_name_by_label_and_in_polars():
 
 
 def test_clusters_are_read_at_the_rows_of_the_refit_as_they_were_then():
-    rows, data = (DATA.z < 1).to_numpy(), DATA.assign(school=DATA.school.where(DATA.z < 1))
+    rows = (DATA.z < 1).to_numpy()
+    data = DATA.assign(school=DATA.school.where(DATA.z < 1))
     model = fixed_model(DATA[["x", "z", "a"]], DATA.y, None, 0.3, "all", rows=rows, data=data)
     data.loc[:, "school"] = 1.0
     ours = model.summary(cluster="school", n_resamples=60)
@@ -254,34 +264,46 @@ def test_a_cluster_s_own_coefficient_has_no_standard_error():
 
 @pytest.mark.parametrize("se", [*METHODS, "cluster"])
 def test_a_true_null_is_rejected_about_as_often_as_it_should_be(se):
-    rng, found = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    p_values = []
     school = np.arange(400) // 8
     for _ in range(100):
         X = rng.normal(size=(400, 6)) + rng.normal(size=(50, 6))[school]
-        y = rng.normal(size=400) + (se == "cluster") * rng.normal(size=50)[school]
-        options = dict(cluster=school) if se == "cluster" else dict(se=se)
+        y = rng.normal(size=400)
+        school_effects = rng.normal(size=50)
+        if se == "cluster":
+            y += school_effects[school]
+            options = dict(cluster=school)
+        else:
+            options = dict(se=se)
         model = select_model(X, y, [0, 0, 1, 1, 2, 2], 0.4, keep="all")
-        found += model.summary(n_resamples=30, **options).groups.p_value.tolist()
-    size = np.mean(np.array(found) < 0.1)
-    # quantreg's kernel smooths the peak of the density down, so near the median it is timid.
-    assert 0 < size < 0.1 if se == "kernel" else 0.04 < size < 0.16
+        p_values += model.summary(n_resamples=30, **options).groups.p_value.tolist()
+    size = np.mean(np.array(p_values) < 0.1)
+    if se == "kernel":
+        # quantreg's kernel smooths the peak of the density down, so near the median it is timid.
+        assert 0 < size < 0.1
+    else:
+        assert 0.04 < size < 0.16
 
 
 @pytest.mark.large
 def test_many_rows_give_the_standard_errors_of_theory():
     rng = np.random.default_rng(3)
-    X, y = rng.normal(size=(100_000, 5)), rng.normal(size=100_000)
+    X = rng.normal(size=(100_000, 5))
+    y = rng.normal(size=100_000)
     model = select_model(X, y, keep="all")
     for se in "nid", "kernel":
         np.testing.assert_allclose(model.summary(se).coefficients.se, (np.pi / 2e5) ** 0.5, 0.06)
 
 
 def test_a_doubtful_nid_test_of_a_factor_is_pointed_out():
-    rng, rejected = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    rejected = 0
     for _ in range(60):
         result = summary(data=DATA.assign(y=rng.standard_t(3, N)))
         p = result.groups.p_value[2]
-        rejected += p < 0.05
+        if p < 0.05:
+            rejected += 1
         assert ("Confirm 'a' with" in notes(result)) == (p < 0.1)
     assert rejected and "Confirm" not in notes(summary(se="bootstrap"))
 
@@ -310,7 +332,17 @@ def test_a_refit_and_its_intervals_keep_the_reference_levels_of_the_model():
 def test_selection_on_the_same_rows_is_owned_up_to():
     for here in False, True:
         result = fixed_model(DATA[["x", "a"]], DATA.y, None, 0.5, ["x"], here=here).summary()
-        assert ("do not allow for" in repr(result)) == ("holdout" in result._repr_html_()) == here
+        assert ("do not allow for" in repr(result)) == here
+        assert ("holdout" in result._repr_html_()) == here
+
+
+def test_a_model_s_pickle_keeps_its_keys_and_leaves_out_the_table():
+    state = select_model("y ~ x + a", DATA, keep="all").__getstate__()
+    public = {"pickle_version", "active_groups", "coef", "intercept", "path"}
+    private = {"_point", "_reading", "_report", "_selected_here", "_used", "_table", "_variables"}
+    assert set(state) == public | private
+    assert set(state["_reading"]) == {"chosen", "seen", "shown", "references"}
+    assert type(state["_report"]) is tuple and state["_table"] is None
 
 
 def test_names_are_not_markup_and_long_tables_are_cut():
