@@ -39,8 +39,8 @@ def single_quantiles(formulation: Formulation) -> list[SingleQuantile]:
     return problems
 
 # %% ../../nbs/selection/00_subsets.ipynb #f9846f20
-def fit_subset(problem: SingleQuantile, kept: Mask, near: ColumnFit | None = None) -> ColumnFit:
-    "Fit the columns that are `kept`, starting from the fit `near` if there is one."
+def fit_subset(problem: SingleQuantile, subset: Mask, near: ColumnFit | None = None) -> ColumnFit:
+    "Fit the columns in `subset`, starting from the fit `near` if there is one."
     data = ProblemArrays(
         X=problem.X,
         y=problem.y[:, None],
@@ -51,7 +51,7 @@ def fit_subset(problem: SingleQuantile, kept: Mask, near: ColumnFit | None = Non
         c=np.empty(0),
         fit_intercept=bool(problem.norm[-1] > 0),
     )
-    return fit_columns(data, np.flatnonzero(kept), near, centred=True)
+    return fit_columns(data, np.flatnonzero(subset), near, centred=True)
 
 
 def fitted_columns(problem: SingleQuantile, fit: ColumnFit) -> tuple[Ints, Floats]:
@@ -61,6 +61,6 @@ def fitted_columns(problem: SingleQuantile, fit: ColumnFit) -> tuple[Ints, Float
 
 
 def residuals_of(problem: SingleQuantile, fit: ColumnFit) -> Floats:
-    "y less the fit."
+    "The response less its fitted values."
     columns, beta = fitted_columns(problem, fit)
     return problem.y - problem.X[:, columns] @ beta
