@@ -55,15 +55,20 @@ def pivotal_weights(fit):
 @given(st.integers(0, 10**6))
 def test_a_walk_through_subsets_of_tied_and_dependent_columns_stays_optimal(seed):
     rng = np.random.default_rng(seed)
-    n, tau, intercept = rng.choice([4, 12, 60]), rng.choice([0.1, 0.5]), seed % 3 > 0
+    n = rng.choice([4, 12, 60])
+    tau = rng.choice([0.1, 0.5])
+    intercept = seed % 3 > 0
     X = np.hstack([np.eye(3)[rng.integers(3, size=n)], rng.integers(3, size=(n, 4))])
     X = np.column_stack([X, X[:, 3] + X[:, 4], np.ones(n), 1e6 * rng.normal(size=n)])
-    y, weights = rng.poisson(1 + X[:, 3]), rng.integers(1, 4, n)
+    y = rng.poisson(1 + X[:, 3])
+    weights = rng.integers(1, 4, n)
     inputs = check_inputs(sparse.csr_array(X) if seed % 2 else X, y, None, tau, weights)
-    (block,), fit = single_quantiles(formulate_inputs(inputs, Options(intercept, "all"))), None
+    options = Options(fit_intercept=intercept, standardize="all")
+    (problem,) = single_quantiles(formulate_inputs(inputs, options))
+    fit = None
     for kept in rng.random((6, 10)) < rng.random((6, 1)):
-        fit = fit_subset(block, kept, fit)
-        r = residuals_of(block, fit)
+        fit = fit_subset(problem, kept, fit)
+        r = residuals_of(problem, fit)
         best = Case(X * kept, y, None, tau, intercept, weights).optimum(0.0)
         assert kept[fit.estimated].all()
         assert 2 * weights @ (r * (tau - (r < 0))) == pytest.approx(best, abs=1e-7)
@@ -78,19 +83,21 @@ def test_it_finds_the_true_groups_and_not_a_large_random_factor(tau):
 
 @pytest.mark.parametrize("tau", [0.05, 0.5, 0.95])
 def test_shuffled_birth_weights_seldom_give_a_selection(tau):
-    data, rng = datasets.load_birthwt(), np.random.default_rng(0)
+    data = datasets.load_birthwt()
+    rng = np.random.default_rng(0)
     models = [select_model(data.X, rng.permutation(data.y), data.groups, tau) for _ in range(100)]
     assert sum(bool(model.active_groups) for model in models) <= 10
 
 
 @pytest.mark.parametrize("kind", ["counts", "coin", "weights", "responses"])
 def test_other_kinds_of_noise_seldom_give_a_selection(kind):
-    rng, found = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    found = 0
     X = table(150).drop(columns="y")
     for _ in range(60):
-        y = {"counts": rng.poisson(1.7, 150), "coin": rng.integers(2, size=150)}.get(
-            kind, rng.standard_cauchy((150, 3) if kind == "responses" else 150)
-        )
+        discrete = {"counts": rng.poisson(1.7, 150), "coin": rng.integers(2, size=150)}
+        continuous = rng.standard_cauchy((150, 3) if kind == "responses" else 150)
+        y = discrete.get(kind, continuous)
         weights = rng.lognormal(0, 1.5, 150) if kind == "weights" else None
         found += bool(select_model(X, y, sample_weight=weights).active_groups)
     assert found <= 6
@@ -98,7 +105,8 @@ def test_other_kinds_of_noise_seldom_give_a_selection(kind):
 
 @BOTH
 def test_units_and_origins_change_nothing(by):
-    data, rng = datasets.load_birthwt(), np.random.default_rng(0)
+    data = datasets.load_birthwt()
+    rng = np.random.default_rng(0)
     X = data.X * 10.0 ** rng.integers(-8, 9, 11) * rng.choice([-1, 1], 11)
     first = select_model(data.X, data.y, data.groups, 0.75, by=by)
     other = select_model(X + 3 * X.std(axis=0), data.y / 1024, data.groups, 0.75, by=by)
@@ -109,7 +117,8 @@ def test_units_and_origins_change_nothing(by):
 @BOTH
 @pytest.mark.parametrize(("tau", "sign"), [(0.1, -1), (0.5, 1), (0.9, 1)])
 def test_how_far_out_an_outlier_lies_changes_nothing(by, tau, sign):
-    data, found = table(), []
+    data = table()
+    found = []
     for distance in 1e2, 1e6, 1e12, 1e100:
         data.loc[7, "y"] = sign * distance
         found.append(select_model("y ~ .", data, quantile=tau, by=by).active_groups)
@@ -119,13 +128,15 @@ def test_how_far_out_an_outlier_lies_changes_nothing(by, tau, sign):
 @pytest.mark.parametrize("distance", [1e2, 1e6, 1e12, 1e100])
 def test_an_outlier_does_not_buy_its_own_flag_a_place(distance):
     X, y = signal()
-    X[:, 11], y[3] = np.arange(400) == 3, distance
+    X[:, 11] = np.arange(400) == 3
+    y[3] = distance
     assert select_model(X, y, PAIRS, 0.9).active_groups == [0, 2]
 
 
 @BOTH
 def test_only_the_ratios_of_weights_matter_and_zero_removes_a_row(by):
-    (X, y), weights = signal(), np.random.default_rng(1).integers(4, size=400)
+    X, y = signal()
+    weights = np.random.default_rng(1).integers(4, size=400)
     used = weights > 0
     first = select_model(X[used], y[used], PAIRS, sample_weight=weights[used], by=by)
     for scale in 2.0**-30, 2.0**30:
@@ -145,6 +156,31 @@ def test_a_group_is_chosen_if_any_response_needs_it_whatever_their_units():
     X, y = signal()
     other = 1e-6 * (X[:, 8] + np.random.default_rng(1).normal(size=400))
     assert select_model(X, np.column_stack([y, other]), PAIRS).active_groups == [0, 2, 4]
+
+
+def printed_p_value(model, group):
+    (row,) = [line.split() for line in repr(model).splitlines() if line.split()[0] == group]
+    return float(row[-1])
+
+
+@pytest.mark.parametrize("several", ["quantiles", "responses"])
+def test_the_p_value_and_the_choice_are_corrected_for_several_quantiles_or_responses(several):
+    # The one group has p = 0.025 in the best of three tests: below 0.05, but above 0.05 / 3.
+    rng = np.random.default_rng(42)
+    X = rng.normal(size=(301, 1))
+    Y = 0.1 * X + rng.normal(size=(301, 3))
+    if several == "quantiles":
+        quantiles = [0.25, 0.5, 0.75]
+        separate = [select_model(X, Y[:, 0], quantile=tau) for tau in quantiles]
+        together = select_model(X, Y[:, 0], quantile=quantiles)
+    else:
+        separate = [select_model(X, y) for y in Y.T]
+        together = select_model(X, Y)
+
+    assert any(model.active_groups == ["x1"] for model in separate)
+    assert together.active_groups == []
+    least = min(printed_p_value(model, "x1") for model in separate)
+    assert printed_p_value(together, "x1") == pytest.approx(3 * least, rel=0.05)
 
 
 def test_a_hierarchy_brings_the_main_effects_of_an_interaction():
@@ -267,7 +303,8 @@ def fitted(formula, data, **options):
 
 @pytest.mark.parametrize("formula", [True, False])
 def test_new_rows_need_only_the_variables_in_the_model(formula):
-    model = pickle.loads(pickle.dumps(fitted(formula, data := table())))
+    data = table()
+    model = pickle.loads(pickle.dumps(fitted(formula, data)))
     coef = model.summary().coefficients.set_index("feature").coef
     expected = coef["intercept"] + coef["a"] * data.a
     expected += data.kind.map({"p": 0, "q": coef["kind[q]"], "r": coef["kind[r]"]})
@@ -290,10 +327,11 @@ def test_an_empty_model_needs_no_variable(formula):
 @pytest.mark.parametrize("level", ["p", "r"])
 def test_a_level_whose_rows_were_dropped_is_not_predicted_as_the_reference(formula, level):
     data = table().astype({"kind": "category"})
-    gaps, new = data.assign(y=data.y.mask(data.kind == level)), data[data.kind == level]
+    incomplete = data.assign(y=data.y.mask(data.kind == level))
+    new = data[data.kind == level]
     with pytest.raises(ValueError, match=f"'kind' has the level '{level}' at row 0.*unknown="):
-        fitted(formula, gaps, missing="drop").predict(new)
-    model = fitted(formula, gaps, missing="drop", handle_unknown="ignore")
+        fitted(formula, incomplete, missing="drop").predict(new)
+    model = fitted(formula, incomplete, missing="drop", handle_unknown="ignore")
     shares = data.kind[data.kind != level].astype(str).value_counts(normalize=True)
     average = sum(share * model.predict(new.assign(kind=kind)) for kind, share in shares.items())
     assert np.allclose(model.predict(new), average)
@@ -338,7 +376,8 @@ def test_any_small_problem_gets_the_best_fit_of_the_groups_chosen(seed, by):
     kinds = dict(responses=seed % 3, quantiles=seed % 4, overlap=seed % 5 < 2)
     case = random_case(seed, seed % 2, rows=120, **kinds).but(fit_intercept=True)
     by = by if np.count_nonzero(case.omega) >= 5 else "criterion"
-    groups, keep = dict(enumerate(case.members)), [0] * (seed % 7 == 0)
+    groups = dict(enumerate(case.members))
+    keep = [0] if seed % 7 == 0 else []
     model = select_model(
         case.X, case.y, groups, case.quantile, sample_weight=case.omega, by=by, keep=keep
     )
@@ -372,7 +411,8 @@ def test_bad_options_are_refused_by_name(options, message):
 
 def test_pivotal_weights_are_the_same_at_every_door():
     data = table().drop(columns="site")
-    X, y, options = data.drop(columns="y"), data.y, dict(group_weight="pivotal", standardize=True)
+    X, y = data.drop(columns="y"), data.y
+    options = dict(group_weight="pivotal", standardize=True)
     weights = pivotal_weights(quantile_path(X, y, **options)[0])
     fits = [
         from_formula("y ~ .", data, **options)[0],
@@ -397,7 +437,8 @@ def test_pivotal_weights_are_the_same_at_every_door():
 )
 def test_with_pivotal_weights_noise_passes_lambda_one_about_one_time_in_ten(options):
     rng = np.random.default_rng(0)
-    X, weights = table(200).drop(columns="y").eval("a = 1000 * a + 5"), rng.integers(4, size=200)
+    X = table(200).drop(columns="y").eval("a = 1000 * a + 5")
+    weights = rng.integers(4, size=200)
     options = options | dict(group_weight="pivotal", sample_weight=weights, max_nodes=1)
     tops = [quantile_path(X, y, **options).lambdas[0] for y in rng.standard_t(2, (200, 200))]
     assert 0.04 < np.mean(np.array(tops) > 1) < 0.17
