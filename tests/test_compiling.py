@@ -127,9 +127,8 @@ def test_a_fit_loads_no_optional_package_and_a_new_process_does_not_compile(tmp_
 
 def test_the_internals_do_not_misread_a_strided_vector():
     data = gqr_nb.datasets.load_example()
-    problem = record_of(
-        gqr_nb.quantile_path(data.X, data.y, fit_intercept=False)
-    ).training.formulation.problem
+    path = gqr_nb.quantile_path(data.X, data.y, fit_intercept=False)
+    problem = record_of(path).training.formulation.problem
     beta = np.repeat([[0.0], [1], [1], [0], [0], [0], [0], [0]], 2, axis=1)[:, 0]
     assert residuals(problem, beta).tolist() == [0, 1, -8]
     with pytest.raises(TypeError, match="side by side"):

@@ -51,7 +51,8 @@ MODELS = {
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.01, 0.3, 2]))
 def test_one_lambda_reaches_the_optimum_with_a_proof(on_few_rows, model, tied, seed, share):
     case = random_case(seed, tied, rows=150, **MODELS[model])
-    case = case if case.X.shape[1] < 20 else random_case(seed, tied, **MODELS[model])
+    if case.X.shape[1] >= 20:
+        case = random_case(seed, tied, **MODELS[model])
     lam = share * case.fit(max_nodes=1).lambdas[0]
     solution = solve(case, lam, sparse.csr_array if seed % 3 == 0 else np.asarray)
     assert_near(case, case.objective(solution, lam), case.optimum(lam))
@@ -70,7 +71,8 @@ def test_at_a_break_and_at_zero_the_solution_is_that_of_the_path(warm_only, tied
 @pytest.mark.parametrize("weight", [0, 1])
 def test_sorted_rows_with_levels_that_the_subsample_lacks(warm_only, weight):
     case = regression(2500, 3)
-    order, rare = np.argsort(case.y), np.eye(2500)[:, ::400]
+    order = np.argsort(case.y)
+    rare = np.eye(2500)[:, ::400]
     case = case.but(X=np.column_stack([case.X[order], rare]), y=case.y[order], groups=None)
     case = case.but(group_weight=[1] * 3 + [weight] * rare.shape[1])
     solution = solve(case, 0.5)
@@ -79,17 +81,20 @@ def test_sorted_rows_with_levels_that_the_subsample_lacks(warm_only, weight):
 
 
 def test_a_warm_start_that_fails_falls_back_on_the_path(monkeypatch):
-    case, stretch = regression(2000, 4), tracing.stretch
+    case = regression(2000, 4)
+    run_stretch = tracing.run_stretch
 
     def failing(tracer):
-        return tracing.FAILED if tracer.point.mode == WARM_START else stretch(tracer)
+        return tracing.FAILED if tracer.point.mode == WARM_START else run_stretch(tracer)
 
-    monkeypatch.setattr(tracing, "stretch", failing)
+    monkeypatch.setattr(tracing, "run_stretch", failing)
     np.testing.assert_array_equal(solve(case, 30.0).coef, case.fit().at(lam=30).coef)
 
 
 def test_the_estimator_and_the_refit_make_few_pivots_and_the_same_on_every_run(monkeypatch):
-    case, run, pivots = regression(20_000, 4), tracing.Tracer.run, []
+    case = regression(20_000, 4)
+    run = tracing.Tracer.run
+    pivots = []
 
     def counting(tracer, *watch):
         trace = run(tracer, *watch)

@@ -30,7 +30,8 @@ CASE = regression(30, 600, quantile=0.3137)
 def calls(monkeypatch):
     """Screen even small problems, with so few spare groups that many stretches fail."""
     monkeypatch.setattr(tracing, "STRETCH", 200_000)
-    for name, value in {"FEWEST_ENTRIES": 0, "SPARE": 4, "PIVOTS": 12, "SPACING": 3}.items():
+    small = {"FEWEST_ENTRIES": 0, "SPARE_GROUPS": 4, "STRETCH_PIVOTS": 12, "ANCHOR_SPACING": 3}
+    for name, value in small.items():
         monkeypatch.setattr(wide, name, value)
     counts = Counter()
 
@@ -41,14 +42,14 @@ def calls(monkeypatch):
 
         monkeypatch.setattr(wide, name, counted)
 
-    for name in "adopt", "check_outside", "resume":
+    for name in "accept_stretch", "check_outside", "resume":
         count(name, getattr(wide, name))
     return counts
 
 
 def unscreened(case, **stop):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wide, "pays", lambda tracer: False)
+        patch.setattr(wide, "is_worth_narrowing", lambda tracer: False)
         return case.fit(**stop)
 
 
@@ -74,11 +75,12 @@ def test_every_pivot_is_the_same_though_many_stretches_fail(calls):
     assert np.array_equal(found, expected)
     assert_events_agree(CASE, screened)
     assert_optimal(CASE, screened, 3)
-    assert calls["check_outside"] > calls["adopt"] > 5 and not calls["resume"]
+    assert calls["check_outside"] > calls["accept_stretch"] > 5 and not calls["resume"]
 
 
 def awkward_cases():
-    rng, X = np.random.default_rng(1), CASE.X
+    rng = np.random.default_rng(1)
+    X = CASE.X
     return {
         "no intercept": CASE.but(fit_intercept=False),
         "single columns": CASE.but(groups=None),
@@ -99,14 +101,14 @@ def awkward_cases():
 @pytest.mark.parametrize("name", awkward_cases())
 def test_awkward_designs_give_the_same_nodes(name, calls):
     assert_same_path(awkward_cases()[name])
-    assert calls["adopt"] > 2
+    assert calls["accept_stretch"] > 2
 
 
 @pytest.mark.parametrize("tau", [0.5, 0.9])
 @pytest.mark.parametrize("seed", range(3))
 def test_heavily_tied_data_give_the_same_nodes(seed, tau, calls):
     assert_same_path(regression(40, 600, seed, tied=True, quantile=tau))
-    assert calls["adopt"] > 2
+    assert calls["accept_stretch"] > 2
 
 
 def test_responses_give_the_same_nodes_until_one_is_fitted_exactly(calls):
@@ -116,31 +118,36 @@ def test_responses_give_the_same_nodes_until_one_is_fitted_exactly(calls):
     exact = next(k for k, node in enumerate(plain) if abs(node.residuals[:, 0]).max() < 1e-9)
     calls.clear()
     assert_same_path(case, max_nodes=exact)
-    assert calls["adopt"] > 5
+    assert calls["accept_stretch"] > 5
 
 
 def test_small_random_problems_give_the_same_curve(monkeypatch, calls):
     monkeypatch.setattr(tracing, "STRETCH", 1000)
     monkeypatch.setattr(wide, "WORKING_SHARE", 10)
-    monkeypatch.setattr(wide, "SPARE", 1)
+    monkeypatch.setattr(wide, "SPARE_GROUPS", 1)
     for seed in range(40):
         compare(random_case(seed, tied=seed % 2, columns=40, quantiles=seed % 3))
-    assert calls["check_outside"] > calls["adopt"] > 40
+    assert calls["check_outside"] > calls["accept_stretch"] > 40
 
 
 def test_standardised_columns(calls):
     case = awkward_cases()["mixed units"]
     assert_same_nodes(case.fit(standardize=True), unscreened(case, standardize=True))
-    assert calls["adopt"] > 2
+    assert calls["accept_stretch"] > 2
 
 
 @pytest.mark.parametrize("name", ["min_lambda", "max_radius", "max_groups", "max_nodes"])
 def test_early_stops(name, calls):
     whole = unscreened(CASE)
     k = len(whole) // 2
-    at = {"min_lambda": whole.lambdas[k], "max_radius": whole.radii[k : k + 2].mean()}
-    screened, _ = assert_same_path(CASE, **{name: (at | {"max_groups": 9, "max_nodes": k})[name]})
-    assert screened.stop_reason == name and calls["adopt"]
+    limits = {
+        "min_lambda": whole.lambdas[k],
+        "max_radius": whole.radii[k : k + 2].mean(),
+        "max_groups": 9,
+        "max_nodes": k,
+    }
+    screened, _ = assert_same_path(CASE, **{name: limits[name]})
+    assert screened.stop_reason == name and calls["accept_stretch"]
 
 
 @pytest.mark.parametrize(
@@ -160,17 +167,18 @@ def test_other_models_stay_with_the_plain_loop(change, calls):
 def test_a_working_set_that_grows_too_large_hands_over(monkeypatch, calls):
     monkeypatch.setattr(wide, "WORKING_SHARE", 0.05)
     assert_same_path(CASE)
-    assert calls["adopt"] and calls["resume"] == 1
+    assert calls["accept_stretch"] and calls["resume"] == 1
 
 
 def test_a_spoilt_stretch_hands_over(monkeypatch, calls):
     def spoil(tracer):
-        tracer.simplex.vertex.h[:] += calls["adopt"] == 3
-        return tracing.stretch(tracer)
+        if calls["accept_stretch"] == 3:
+            tracer.simplex.vertex.h[:] += 1
+        return tracing.run_stretch(tracer)
 
-    monkeypatch.setattr(wide, "stretch", spoil)
+    monkeypatch.setattr(wide, "run_stretch", spoil)
     assert_same_path(CASE)
-    assert calls["adopt"] == 3 and calls["resume"] == 1
+    assert calls["accept_stretch"] == 3 and calls["resume"] == 1
 
 
 @pytest.mark.parametrize("presses", [1, 2])
@@ -178,14 +186,15 @@ def test_ctrl_c_keeps_only_what_was_checked(presses, monkeypatch, calls):
     check = wide.check_outside
 
     def interrupt(*arguments):
-        for _ in range(presses if calls["adopt"] == 3 else 0):
-            signal.raise_signal(signal.SIGINT)
+        if calls["accept_stretch"] == 3:
+            for _ in range(presses):
+                signal.raise_signal(signal.SIGINT)
         return check(*arguments)
 
     monkeypatch.setattr(wide, "check_outside", interrupt)
     with pytest.raises(PathInterrupted) as stop:
         CASE.fit()
-    assert calls["adopt"] >= 3 and stop.value.path.stop_reason == "interrupted"
+    assert calls["accept_stretch"] >= 3 and stop.value.path.stop_reason == "interrupted"
     assert_same_nodes(stop.value.path, unscreened(CASE))
     assert_certified(CASE, stop.value.path, 3)
 
@@ -193,11 +202,11 @@ def test_ctrl_c_keeps_only_what_was_checked(presses, monkeypatch, calls):
 def test_the_bar_reaches_the_end(capsys, calls):
     path = quantile_path(CASE.X, CASE.y, progress=True)
     last = capsys.readouterr().err.split("\r")[-1]
-    assert calls["adopt"] and "100%" in last and f"{len(path):,} nodes" in last
+    assert calls["accept_stretch"] and "100%" in last and f"{len(path):,} nodes" in last
 
 
 def test_a_pickled_path_finds_its_proofs_again(calls):
     path = pickle.loads(pickle.dumps(CASE.fit()))
     calls.clear()
     assert_certified(CASE, path, 5)
-    assert calls["adopt"]
+    assert calls["accept_stretch"]
