@@ -8,35 +8,45 @@ __all__ = []
 # %% ../nbs/package.ipynb #82e34b2d
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
 
-_MODULES = {
-    "path.fitting": "quantile_path from_formula PathInterrupted",
-    "path.path": "Path load_path",
-    "path.solution": "Solution",
-    "path.process_fitting": "quantile_process",
-    "path.process": "Process",
-    "records.events": "Event",
-    "selection.adaptive": "adaptive_weights",
-    "model.refitting": "refit",
-    "selection.stability": "stability_selection Stability",
-    "model.bootstrap": "bootstrap_intervals Intervals",
-    "selection.selecting": "select_model",
-    "model.model": "Model",
-    "model.inference": "ModelSummary",
-    "model.calibration": "calibrate Calibrated",
-    "estimators.fixed": "GroupQuantileRegressor",
-    "estimators.tuned": "GroupQuantileRegressorIC GroupQuantileRegressorCV",
-    "plots.paths": "plot_path plot_tradeoff plot_groups plot_criterion",
-    "plots.solutions": "plot_solution plot_quantiles",
-    "stepper.widget": "PathStepper",
+_HOMES = {
+    "quantile_path": "path.fitting",
+    "from_formula": "path.fitting",
+    "PathInterrupted": "path.fitting",
+    "Path": "path.path",
+    "load_path": "path.path",
+    "Solution": "path.solution",
+    "quantile_process": "path.process_fitting",
+    "Process": "path.process",
+    "Event": "records.events",
+    "adaptive_weights": "selection.adaptive",
+    "refit": "model.refitting",
+    "stability_selection": "selection.stability",
+    "Stability": "selection.stability",
+    "bootstrap_intervals": "model.bootstrap",
+    "Intervals": "model.bootstrap",
+    "select_model": "selection.selecting",
+    "Model": "model.model",
+    "ModelSummary": "model.inference",
+    "calibrate": "model.calibration",
+    "Calibrated": "model.calibration",
+    "GroupQuantileRegressor": "estimators.fixed",
+    "GroupQuantileRegressorIC": "estimators.tuned",
+    "GroupQuantileRegressorCV": "estimators.tuned",
+    "plot_path": "plots.paths",
+    "plot_tradeoff": "plots.paths",
+    "plot_groups": "plots.paths",
+    "plot_criterion": "plots.paths",
+    "plot_solution": "plots.solutions",
+    "plot_quantiles": "plots.solutions",
+    "PathStepper": "stepper.widget",
     "method": "method",
     "datasets": "datasets",
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 # %% ../nbs/package.ipynb #a18bdf77
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    "Import a public name from its home. Two of the names are themselves modules."
     if name not in _HOMES:
         raise AttributeError(f"module 'gqr_nb' has no attribute {name!r}")
     module = import_module(f"gqr_nb.{_HOMES[name]}")
@@ -44,6 +54,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
+    "The public names, none of which need have been imported."
     return sorted([*_HOMES, "__version__"])
 
 # %% ../nbs/package.ipynb #d2af1914

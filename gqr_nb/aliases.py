@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Mask', 'Matrix', 'Label', 'MatrixLike', 'Quantiles', 'GroupsLike', 'GroupWeights', 'SampleWeights',
-           'Context', 'Seed', 'DataFrame', 'TableLike', 'SparseLike', 'FitLike', 'SelectionLike']
+           'Context', 'Seed', 'DataFrame', 'NumberOrArray', 'GroupNames', 'TableLike', 'SparseLike', 'FitLike',
+           'SelectionLike']
 
 # %% ../nbs/aliases.ipynb #b81beb3d
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -62,3 +63,5 @@ class SelectionLike(Protocol):
 
 # %% ../nbs/aliases.ipynb #f674c871
 DataFrame: TypeAlias = Any
+NumberOrArray: TypeAlias = Any
+GroupNames: TypeAlias = list[Any]

@@ -193,7 +193,7 @@ def test_a_range_of_nodes_by_keyboard(offline, tmp_path):
 
 
 def test_the_site_has_a_working_stepper(offline, tmp_path):
-    for name in "nbs/index.ipynb", "nbs/guide/01_quick_start.ipynb", "nbs/stepper/07_widget.ipynb":
+    for name in "nbs/index.ipynb", "nbs/guide/01_quick_start.ipynb", "nbs/stepper/08_widget.ipynb":
         (tmp_path / name).parent.mkdir(exist_ok=True)
         shutil.copy(ROOT / name, tmp_path / name)
     shutil.copytree(ROOT / "bench", tmp_path / "bench")

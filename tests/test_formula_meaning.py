@@ -34,7 +34,7 @@ T = D.t.astype(float)
 
 def code(formula, data=D, **options):
     """The inputs that a formula makes of the data."""
-    inputs, _ = formula_inputs(formula, data, **options)
+    inputs = formula_inputs(formula, data, **options)
     return inputs
 
 
@@ -112,7 +112,7 @@ def test_the_design_is_formulaics(seed):
         left, right = formulaic.model_matrix(
             formula, plain, ensure_full_rank=False, na_action="raise", context={}
         )
-    inputs, intercept = formula_inputs(formula, data)
+    inputs = formula_inputs(formula, data)
     names = inputs.coding.feature_names
     terms = right.model_spec.term_indices
     found = zip(inputs.groups.names, np.split(names, inputs.groups.starts[1:-1]), strict=True)
@@ -121,7 +121,7 @@ def test_the_design_is_formulaics(seed):
         for term, where in terms.items()
         if term != "1"
     ]
-    assert intercept == ("Intercept" in right)
+    assert inputs.has_intercept == ("Intercept" in right)
     assert_allclose(inputs.y, left, rtol=1e-14)
     assert_allclose(inputs.X, right[names].to_numpy(float), rtol=1e-10, atol=1e-10)
     coding = unpack_coding(pickle.loads(pickle.dumps(pack_coding(inputs.coding))))
@@ -269,11 +269,11 @@ def test_ordinary_removals_are_quiet(terms):
 
 def test_columns_named_by_numbers():
     data = pd.DataFrame(np.c_[X[:, :3], T]).assign(y=D.y)
-    inputs, intercept = formula_inputs("y ~ .", data, sample_weight=3, group_weight={1: 0})
-    assert intercept and inputs.groups.weights.tolist() == [1, 0, 1]
+    inputs = formula_inputs("y ~ .", data, sample_weight=3, group_weight={1: 0})
+    assert inputs.has_intercept and inputs.groups.weights.tolist() == [1, 0, 1]
     assert_array_equal(np.c_[inputs.X, inputs.weights], data.iloc[:, :4])
-    inputs, intercept = formula_inputs("y ~ . - `1` - `3`", data)
-    assert intercept and inputs.groups.names == ["0", "2"]
+    inputs = formula_inputs("y ~ . - `1` - `3`", data)
+    assert inputs.has_intercept and inputs.groups.names == ["0", "2"]
     assert code("y ~ `1` - 1", data).groups.names == ["1"]
 
 
@@ -340,5 +340,5 @@ def test_a_formula_of_pickle_version_1_predicts_as_it_did():
 @pytest.mark.filterwarnings("error")
 def test_levels_may_leave_out_a_category_that_is_not_used():
     data = pd.DataFrame({"f": pd.Categorical(list("aba"), list("abc")), "y": [1, 2, 3]})
-    inputs, _ = formula_inputs("y ~ C(f, levels=['b', 'a'])", data)
+    inputs = formula_inputs("y ~ C(f, levels=['b', 'a'])", data)
     assert inputs.X.tolist() == [[0, 1], [1, 0], [0, 1]]

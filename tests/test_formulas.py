@@ -26,7 +26,7 @@ BIRTHS.index = BIRTHS.index[::-1] * 2
 
 def code(formula, data=BIRTHS, **options):
     """The inputs that a formula makes of the data."""
-    inputs, _ = formula_inputs(formula, data, **options)
+    inputs = formula_inputs(formula, data, **options)
     return inputs
 
 
@@ -76,8 +76,8 @@ def test_columns_are_those_of_formulaic_without_reference_levels(terms, library)
     ("terms", "expected"), [("age", True), ("age - 1", False), ("0 + age", False)]
 )
 def test_intercept(terms, expected):
-    inputs, intercept = formula_inputs(f"bwt ~ {terms}", BIRTHS)
-    assert (intercept, inputs.coding.feature_names) == (expected, ["age"])
+    inputs = formula_inputs(f"bwt ~ {terms}", BIRTHS)
+    assert (inputs.has_intercept, inputs.coding.feature_names) == (expected, ["age"])
 
 
 def test_several_responses():

@@ -278,7 +278,7 @@ def test_when_memory_runs_out_the_certified_part_is_returned(how, monkeypatch, b
         if len(tracer.result(None).nodes) > 50:
             if how == "sudden":
                 raise MemoryError
-            monkeypatch.setattr(progress, "SMALL", 0)
+            monkeypatch.setattr(progress, "UNCHECKED_BYTES", 0)
             monkeypatch.setattr(progress, "free_memory", lambda: 0)
 
     whole = CASE.fit()

@@ -132,7 +132,7 @@ def test_other_faults_are_still_errors(arguments, words):
 def test_a_formula_counts_only_what_it_uses(library, formula, weights, dropped):
     mask = complete_formula_rows(formula, data := library(TABLE), weights)
     assert np.flatnonzero(~mask).tolist() == dropped
-    inputs, _ = formula_inputs(formula, take_rows(data, mask), 0.5, take_rows(weights, mask))
+    inputs = formula_inputs(formula, take_rows(data, mask), 0.5, take_rows(weights, mask))
     assert len(inputs.y) == 5 - len(dropped)
 
 
@@ -141,7 +141,7 @@ def test_the_context_is_cut_with_the_table():
     context = {"z": TABLE.y, "prices": pd.Series(10 * y, y)}
     mask = complete_formula_rows(formula, TABLE, None, context)
     cut = take_context(context, formula, mask)
-    inputs, _ = formula_inputs(formula, take_rows(TABLE, mask), context=cut)
+    inputs = formula_inputs(formula, take_rows(TABLE, mask), context=cut)
     assert inputs.X.tolist() == [[0, 10], [0, 20], [7, 80], [9, 50]]
     with pytest.raises(ValueError, match="indexes of data and z disagree"):
         complete_formula_rows(formula, TABLE, None, context | {"z": TABLE.y[::-1]})

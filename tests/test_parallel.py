@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from gqr_nb import GroupQuantileRegressorCV, bootstrap_intervals, stability_selection
 from gqr_nb.inputs.options import Options
 from gqr_nb.inputs.reading import read_problem
-from gqr_nb.path.fitting import HEARD, trace_inputs
+from gqr_nb.path.fitting import COLLECTED_WARNINGS, trace_inputs
 from gqr_nb.path.progress import Watcher
 from gqr_nb.resampling.workers import map_subsets
 
@@ -25,7 +25,7 @@ INPUTS = read_problem(X, Y)
 
 def fussy(inputs, row):
     if row % 2:
-        HEARD.get().append("An odd row.")
+        COLLECTED_WARNINGS.get().append("An odd row.")
     if row < 0:
         raise ValueError("A negative row.")
     return inputs.y[row, 0]
@@ -46,7 +46,7 @@ def test_results_warnings_and_errors_reach_the_caller(backend, n_jobs):
 
 def test_many_different_warnings_are_counted():
     with pytest.warns(RuntimeWarning) as caught:
-        map_subsets(lambda _, k: HEARD.get().append(f"No. {k}."), INPUTS, range(9))
+        map_subsets(lambda _, k: COLLECTED_WARNINGS.get().append(f"No. {k}."), INPUTS, range(9))
     assert len(caught) == 5 and "4 more warnings" in str(caught[-1].message)
 
 
@@ -55,7 +55,7 @@ def test_a_path_that_ends_early_is_reported_once_for_all(monkeypatch):
     monkeypatch.setattr(Watcher, "__call__", lambda _, run: "memory" if run.nodes > 5 else None)
     with pytest.warns(RuntimeWarning, match="In 3 of 3 resamples: The path ends early") as caught:
         map_subsets(lambda inputs, _: trace_inputs(inputs, Options()), INPUTS, range(3), n_jobs=2)
-    assert len(caught) == 1 and HEARD.get() is None
+    assert len(caught) == 1 and COLLECTED_WARNINGS.get() is None
 
 
 def test_another_threads_warning_filters_are_left_alone():

@@ -104,9 +104,9 @@ def test_norms_add_up_to_the_radius():
     np.testing.assert_allclose(total, path.radii)
 
 
-@pytest.mark.parametrize("batch", [1, 60, record.BATCH])
+@pytest.mark.parametrize("batch", [1, 60, record.BATCH_ENTRIES])
 def test_runs_are_the_active_groups(batch, monkeypatch):
-    monkeypatch.setattr(record, "BATCH", batch)
+    monkeypatch.setattr(record, "BATCH_ENTRIES", batch)
     cars = gqr_nb.datasets.load_cars93()
     path = quantile_path(cars.X[:20], cars.y[:20, 0])
     runs = active_runs(path)

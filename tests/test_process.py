@@ -261,7 +261,7 @@ def test_ctrl_c_keeps_the_certified_part(midway):
 
 def test_when_memory_runs_out_the_certified_part_is_returned(midway, monkeypatch):
     monkeypatch.setattr(progress, "free_memory", lambda: 0)
-    midway(lambda: monkeypatch.setattr(progress, "SMALL", 0))
+    midway(lambda: monkeypatch.setattr(progress, "UNCHECKED_BYTES", 0))
     with pytest.warns(RuntimeWarning, match="memory ran out.*narrower") as caught:
         process = process_of(LONG)
     assert_cut_short(process, "memory")
@@ -269,7 +269,7 @@ def test_when_memory_runs_out_the_certified_part_is_returned(midway, monkeypatch
 
 
 def test_a_process_that_cannot_fit_is_refused_and_the_remedy_works(monkeypatch):
-    monkeypatch.setattr(memory, "SMALL", 0)
+    monkeypatch.setattr(memory, "UNCHECKED_BYTES", 0)
     monkeypatch.setattr(memory, "free_memory", lambda: 190_000)
     with pytest.raises(MemoryError, match=r"The process.*narrower"):
         process_of(LONG)

@@ -19,7 +19,7 @@ from gqr_nb import (
     refit,
     stability_selection,
 )
-from gqr_nb.resampling.workers import draw_seeds
+from gqr_nb.resampling.sampling import draw_seeds
 
 
 def random_problem(seed):

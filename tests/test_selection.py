@@ -20,7 +20,7 @@ def noisy(n, m, seed=0):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_without_ties_df_is_the_number_of_zero_residuals(seed, monkeypatch):
-    monkeypatch.setattr("gqr_nb.records.record.BATCH", 1 << (20 if seed % 2 else 8))
+    monkeypatch.setattr("gqr_nb.records.record.BATCH_ENTRIES", 1 << (20 if seed % 2 else 8))
     rng = np.random.default_rng(seed)
     n, m = rng.integers(8, 25), rng.integers(3, 12)
     X = rng.normal(size=(n, m))

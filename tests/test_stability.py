@@ -11,7 +11,7 @@ from test_refitting import random_problem
 
 from gqr_nb import quantile_path, refit, stability_selection
 from gqr_nb.inputs.reading import read_problem
-from gqr_nb.resampling.workers import draw_seeds
+from gqr_nb.resampling.sampling import draw_seeds
 from gqr_nb.selection.stability import draw_half
 
 

@@ -13,7 +13,7 @@ from gqr_nb.engine.vertex import WARM_START
 from gqr_nb.estimators.fixed import solve_at
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.options import Options
-from gqr_nb.resampling.workers import draw_seeds
+from gqr_nb.resampling.sampling import draw_seeds
 
 
 @pytest.fixture(scope="module")

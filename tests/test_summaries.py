@@ -41,7 +41,7 @@ def test_names_appear_as_typed():
 
 
 def test_the_order_of_entry_is_that_of_the_events(monkeypatch):
-    monkeypatch.setattr("gqr_nb.records.record.BATCH", 100)
+    monkeypatch.setattr("gqr_nb.records.record.BATCH_ENTRIES", 100)
     path = quantile_path(X, y, group_weight={"_x": 0})
     first = {"_x": ["unpenalised", "0"]}
     for event in path.events:

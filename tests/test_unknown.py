@@ -38,7 +38,7 @@ def averaged(predict, rows, name):
 
 
 def fit_formula(formula, data=X):
-    inputs, _ = formula_inputs(formula, data.assign(y=y), 0.5, WEIGHTS)
+    inputs = formula_inputs(formula, data.assign(y=y), 0.5, WEIGHTS)
     return trace_inputs(with_unknown(inputs, "ignore"), Options())[-1]
 
 

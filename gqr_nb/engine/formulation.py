@@ -11,7 +11,7 @@ __all__ = ['TRIAL_ROWS_PER_COLUMN', 'SMALLEST_ROW_NORM', 'SMALLEST_LINK', 'TYPIC
 
 # %% ../../nbs/engine/17_formulation.ipynb #4a4420ad
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ from .simd import aligned
 class ProblemArrays(NamedTuple):
     "A user's problem, as checked arrays. A block is one response at one quantile."
 
-    X: Any  # (n, m), an array or a csr_array
+    X: Matrix  # (n, m)
     y: Floats  # (n, p)
     weights: Floats  # all positive
     quantiles: Floats

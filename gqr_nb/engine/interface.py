@@ -30,6 +30,7 @@ from .wide import WideTracer
 
 # %% ../../nbs/engine/21_interface.ipynb #77297bb7
 from .design import RANK_TOL as RANK_TOL
+from .design import as_dense as as_dense
 from .design import chunks as chunks
 from .design import column_centres as column_centres
 from .design import standard_deviations as standard_deviations
@@ -127,7 +128,7 @@ class Optimum:
     def start(self) -> Checkpoint:
         "A start for the same problem with other weights, other quantiles or another λ."
         vertex, _ = self.replayed
-        return checkpoint(vertex, np.nan, [])._replace(delta=self.delta)
+        return checkpoint(vertex)._replace(delta=self.delta)
 
     @property
     def tolerance(self) -> float:
@@ -177,7 +178,7 @@ def carry_over(optimum: Optimum, formulation: Formulation, places: Ints) -> Chec
     role[places[used]] = np.where(group[places[used]] >= 0, signs, FREE)
     beta = np.zeros(len(group))
     beta[places[used]] = vertex.beta[used]
-    return checkpoint(vertex, np.nan, [])._replace(role=role, beta=beta, tilt=np.zeros(len(group)))
+    return checkpoint(vertex)._replace(role=role, beta=beta, tilt=np.zeros(len(group)))
 
 # %% ../../nbs/engine/21_interface.ipynb #f13ec1ad
 def trace_leg(first: Optimum, end: float, observer: Observer | None) -> Trace:

@@ -40,6 +40,7 @@ from gqr_nb.engine.roundoff import (
     refine_edge,
     solve_duals,
 )
+from .rows import LENGTH
 from gqr_nb.engine.screening import (
     NONE_STALE,
     Metric,
@@ -118,12 +119,9 @@ class Tally(Protocol):
     stalled: int  # pivots since λ last fell
     work: int  # in multiplications
 
-    # Like any NumPy record, it can also be read and written by name, or as a whole.
+    # Like any NumPy record, it can also be read and written by name.
     def __getitem__(self, field: str) -> int: ...
     def __setitem__(self, field: str, number: int) -> None: ...
-    def item(self) -> tuple[int, ...]: ...
-    @property
-    def base(self) -> np.ndarray: ...
 
 # %% ../../nbs/engine/15_loop.ipynb #d8d635e1
 NODES_PER_ITEM = 4  # a path seldom has more nodes than this for each row and column
@@ -423,7 +421,7 @@ def prepare_pivot(problem: Problem, simplex: Simplex, log: Log) -> None:
     if screen.current.stale != NONE_STALE:
         rows_used += refresh(problem, vertex, screen, simplex.working)
 
-    entries_per_row = problem.X.table[0, 1]  # the first row stands for them all
+    entries_per_row = problem.X.table[0, LENGTH]  # the first row stands for them all
     is_sparse = len(problem.X.columns) > 0
     row_cost = OVERHEAD + entries_per_row * (SPARSE_COST if is_sparse else 1)
     log.tally.work += rows_used * row_cost + INVERSE_PASSES * q * q + OVERHEAD * len(vertex.beta)

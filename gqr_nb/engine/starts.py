@@ -22,7 +22,7 @@ from gqr_nb.engine.formulation import (
     with_costs,
 )
 from .loop import Limits
-from .problem import Problem, correlations, group_sums, residuals
+from .problem import Problem, group_sums, pulls, residuals
 from .rows import dense_rows
 from .screening import Metric, no_metric, set_sizes
 from .ties import perturbation
@@ -159,6 +159,6 @@ def quantile_tracer(formulation: Formulation, point: Checkpoint, lam: float, end
     at_end = with_costs(formulation, weights, np.array([end]))
     slope_change = np.zeros(len(at_end.problem.y))  # for each unit of t
     slope_change[at_end.rows.data] = -2 * np.tile(weights, len(at_end.shifts))
-    tilt = correlations(at_end.problem, slope_change)
+    tilt = pulls(at_end.problem, slope_change)
     start = point._replace(lam=span, mode=PROCESS, fixed_lambda=lam, tilt=tilt)
     return Tracer(at_end, Limits(), start)

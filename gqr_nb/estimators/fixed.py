@@ -17,7 +17,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ..aliases import Floats, GroupsLike, GroupWeights, Label, MatrixLike, Quantiles
+from gqr_nb.aliases import (
+    Floats,
+    GroupNames,
+    GroupsLike,
+    GroupWeights,
+    MatrixLike,
+    NumberOrArray,
+    Quantiles,
+)
 from ..engine.interface import LAMBDA_TOL
 from ..inputs.arguments import check_number
 from ..inputs.data import Inputs, check_rows, match_responses
@@ -178,9 +186,9 @@ class BaseGroupQuantileRegressor(Versioned, RegressorMixin, BaseEstimator):
 
     # What `fit` sets.
     coef_: Floats
-    intercept_: float | Floats
+    intercept_: NumberOrArray
     coef_names_: NDArray[np.object_]
-    active_groups_: list[Label]
+    active_groups_: GroupNames
     feature_importances_: Floats
     n_features_in_: int
     feature_names_in_: NDArray[np.object_]

@@ -31,7 +31,7 @@ from ..inputs.options import Options
 from ..inputs.origin import Origin
 from ..path.fitting import TROUBLE, trace_inputs
 from ..path.path import Path
-from ..records.criteria import name_rows
+from ..records.criteria import rows_in_words
 from gqr_nb.resampling.cross_validation import (
     Curve,
     Fold,
@@ -228,7 +228,7 @@ def report_outliers(rows: Ints, rule: str, origin: Origin) -> None:
     "Warn if there are `rows` that decided the choice, and name them as the user knows them."
     if len(rows) == 0:
         return
-    named = name_rows(origin.positions[rows], origin.table)
+    named = rows_in_words(origin.positions[rows], origin.table)
     message = (
         f'An outlier decides the choice of rule="{rule}": {named}. The other '
         "rows are predicted clearly better at another alpha. Check y and X in such rows, and "

@@ -215,8 +215,8 @@ def not_finite(value: float, what: str, where: str) -> ValueError:
         return ValueError(f"{what} has an infinite value, first at {where}. {remedy}")
     return ValueError(
         f"{what} has a missing value (NaN, null or masked), first at {where}. {remedy} "
-        "The functions that fit can drop the rows with missing values if asked, as in "
-        'select_model(..., missing="drop"); predict and the scikit-learn estimators cannot.'
+        'To fit without those rows, use an option such as select_model(..., missing="drop"). '
+        "The scikit-learn estimators and predict have no such option."
     )
 
 

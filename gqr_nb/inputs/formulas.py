@@ -46,7 +46,7 @@ from .origin import origin_of_all
 from .tables import Table, check_text, find_columns, is_table
 
 try:
-    from gqr_nb.inputs.parts import Part, apply_part, fit_part
+    from gqr_nb.inputs.parts import BARE_COLUMN, Part, apply_part, fit_part
     from gqr_nb.inputs.terms import parse
 except ModuleNotFoundError as error:
     raise ImportError("Formulas need the package formulaic: pip install formulaic") from error
@@ -258,7 +258,7 @@ def _fit_left_side(responses: list[Part], data: Table, context: Context) -> Left
     left = LeftSide(parts=[], columns={}, not_rowwise=[])
     for given in responses:
         part, values, rowwise = fit_part(given, data, context)
-        is_expression = part.code != "_v0"  # "_v0" stands for the part's first variable
+        is_expression = part.code != BARE_COLUMN
         if is_expression and values.kind(0) == "declared":
             raise ValueError(f"The response {part.name!r} is a factor. It must be numbers.")
         left.parts.append(part)
@@ -387,8 +387,8 @@ def formula_inputs(
     group_weight: object = None,
     hierarchy: bool = False,
     context: Context | None = None,
-) -> tuple[Inputs, bool]:
-    """Check and code the arguments of `from_formula`, and say whether there is an intercept."""
+) -> Inputs:
+    """Check and code the arguments of `from_formula`."""
     quantiles, quantile_axis = check_quantiles(quantile)
     opened = open_formula(formula, data, sample_weight, context)
     table = opened.table
@@ -406,7 +406,7 @@ def formula_inputs(
 
     term_groups = _term_groups(coding, check_flag(hierarchy, "hierarchy"))
     response_axis = (len(left.columns),) if len(left.columns) > 1 else ()
-    inputs = Inputs(
+    return Inputs(
         X=X,
         y=np.column_stack(list(left.columns.values())),
         weights=weights,
@@ -419,4 +419,3 @@ def formula_inputs(
         has_intercept=parsed.intercept,
         origin=origin_of_all(table.rows, table_or_none(data)),
     )
-    return inputs, parsed.intercept

@@ -17,7 +17,7 @@ from ..datasets import column_names
 from .arrays import as_floats, as_matrix, check_finite, check_matrix
 from .coding import Coding, check_size
 from .data import as_dense_floats, check_response, check_same_rows, check_sample_weight
-from .tables import Table, find_columns, is_gap, is_table
+from .tables import Table, find_columns, is_missing_or_blank, is_table
 
 # %% ../../nbs/inputs/13_missing.ipynb #680b8f92
 MissingRows = dict[str, Mask]  # under the words by which an error names each column or argument
@@ -40,7 +40,7 @@ def _missing_in_columns(table: Table, positions: list[int]) -> MissingRows:
         if table.plain[j]:
             missing[what] = _missing_numbers(as_floats(column.to_numpy(), what), what, table.source)
         else:
-            missing[what] = np.fromiter(map(is_gap, column.to_list()), bool)
+            missing[what] = np.fromiter(map(is_missing_or_blank, column.to_list()), bool)
     return missing
 
 

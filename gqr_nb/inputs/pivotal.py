@@ -9,7 +9,7 @@ __all__ = ['DRAWS', 'BATCH_ENTRIES', 'COVERAGE', 'chance_pulls', 'pivotal_weight
 import numpy as np
 
 from ..aliases import Floats
-from ..engine.design import standard_deviations
+from ..engine.interface import standard_deviations
 from .data import Inputs
 from .options import Options
 

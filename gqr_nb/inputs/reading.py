@@ -84,8 +84,7 @@ def read_problem(
             return check_inputs(X, y, groups, quantile, weights, group_weight, by_position)
         from gqr_nb.inputs.formulas import formula_inputs
 
-        inputs, _ = formula_inputs(X, y, quantile, weights, group_weight, hierarchy, context)
-        return inputs
+        return formula_inputs(X, y, quantile, weights, group_weight, hierarchy, context)
 
     if not drop:
         return read(X, y, sample_weight, context)

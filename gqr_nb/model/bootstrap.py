@@ -32,7 +32,7 @@ from gqr_nb.display.dataframes import (
     frame_class,
     with_intercept,
 )
-from ..display.summaries import ROWS, Summarised, Summary, describe
+from ..display.summaries import LISTED_ROWS, Summarised, Summary, describe_problem
 from ..engine.interface import ProblemArrays
 from ..inputs.arguments import check_between, check_count
 from ..inputs.arrays import frozen, listing
@@ -49,7 +49,8 @@ from .unpenalised import ColumnFit, fit_columns, fit_other_costs
 from ..path.fitting import arrays_of
 from ..path.solution import Solution, point_of
 from ..records.layout import Layout
-from ..resampling.workers import count_units, draw_seeds, map_subsets
+from ..resampling.sampling import count_units, draw_seeds
+from ..resampling.workers import map_subsets
 from ..storage.pickling import Versioned
 
 # %% ../../nbs/model/05_bootstrap.ipynb #9a9fd126
@@ -129,13 +130,13 @@ def interval_table(solution: Solution, ends: Floats) -> tuple[list[list[str]], l
     names = [INTERCEPT, *point.layout.coding.feature_names]
     estimated = np.argwhere(~np.isnan(ends[0]))
     table = [["feature", "coef", "lower", "upper"]]
-    for block, j in estimated[: 2 * ROWS].tolist():
+    for block, j in estimated[: 2 * LISTED_ROWS].tolist():
         name = names[j]
         if which_block := block_name(point.layout, block):
             name += f" ({which_block})"
         numbers = [estimates[block, j], *ends[:, block, j]]
         table.append([name, *(f"{number:.6g}" for number in numbers)])
-    if (hidden := len(estimated) - 2 * ROWS) > 0:
+    if (hidden := len(estimated) - 2 * LISTED_ROWS) > 0:
         return table, [f"… and {hidden:,} more: see to_frame()."]
     return table, []
 
@@ -148,7 +149,7 @@ def intervals_summary(solution: Solution, ends: Floats, dependent: Ints, title: 
         names = [layout.coding.feature_names[j] for j in dependent]
         notes.append(f"Held at 0, as they depend on other columns: {listing(names)}.")
     notes.append("The intervals do not account for the selection of the groups.")
-    return Summary([title, describe(layout)], table, 1, notes)
+    return Summary([title, describe_problem(layout)], table, 1, notes)
 
 
 def intervals_frame(solution: Solution, ends: Floats, library: str | None) -> DataFrame:
@@ -294,7 +295,8 @@ def bootstrap_intervals(
     progress = check_progress(progress)
     seeds = draw_seeds(random_state, check_resamples(n_resamples, level))
     inputs = read_rows(selection, X, y, sample_weight, missing)
-    count_units(inputs.weights, frequency_weights)  # refuses weights that are not counts
+    # Refuse weights that are not counts now, when the error can name the user's row.
+    count_units(inputs.weights, frequency_weights, inputs.origin)
     refitted = refit_selection(selection, inputs)
     check_spare_rows(refitted.point.layout)
     resampler = resampler_of(refitted, inputs, frequency_weights)

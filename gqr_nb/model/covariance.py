@@ -14,10 +14,9 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..aliases import Floats, Ints, Seed
-from ..engine.interface import ProblemArrays, typical
+from ..engine.interface import ProblemArrays, as_dense, typical
 from ..inputs.arguments import check_choice, check_count
 from ..inputs.memory import require_memory
 from .bootstrap import Resampler, coefficients_at, reweighted_fit
@@ -25,7 +24,8 @@ from .clusters import count_clusters
 from .refit import estimated_columns
 from ..path.solution import Solution
 from ..records.record import Point
-from ..resampling.workers import draw_seeds, map_subsets
+from ..resampling.sampling import draw_seeds
+from ..resampling.workers import map_subsets
 
 # %% ../../nbs/model/06_covariance.ipynb #93c162da
 class OrthonormalDesign(NamedTuple):
@@ -59,9 +59,7 @@ def centred_problem(point: Point, estimated: Ints) -> ProblemArrays:
     "The problem of a fit on its `estimated` columns: dense, centred, and with weights of mean 1."
     assert point.training is not None
     data = point.training.formulation.data
-    X = data.X[:, estimated]
-    if sparse.issparse(X):
-        X = X.toarray()
+    X = as_dense(data.X[:, estimated])
     response_shifts = point.layout.shifts[:: len(point.layout.quantiles)]
     return data._replace(
         X=X, y=data.y - response_shifts, weights=data.weights / data.weights.mean()
@@ -264,7 +262,9 @@ def bootstrap_covariance(
     progress: bool | str = "auto",
 ) -> Covariance:
     "The covariance over resamples, one for each seed."
-    fits = map_subsets(reweighted_fit, design.resampler, seeds, n_jobs=n_jobs, progress=progress)
+    fits = map_subsets(
+        reweighted_fit, design.resampler, seeds, n_jobs=n_jobs, progress=progress, stacklevel=4
+    )
     draws = z_coefficients(design, np.array(fits))
     deviations = np.moveaxis(draws - draws.mean(axis=0), 0, -1)  # (blocks, p, resamples)
     R = design.Q.T @ (design.data.weights[:, None] * design.Z)  # takes Z's coefficients to Q's

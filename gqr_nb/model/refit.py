@@ -4,10 +4,9 @@
 
 # %% auto #0
 __all__ = ['columns_within', 'seen_columns', 'with_zero_columns', 'unpenalised_point', 'Refit', 'refit_groups',
-           'estimated_columns', 'reading_only', 'fit_contrasts', 'check_known']
+           'estimated_columns', 'reading_only', 'fit_contrasts']
 
 # %% ../../nbs/model/03_refit.ipynb #d4a8fa3b
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,13 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Ints, Mask, Matrix
-from ..inputs.arrays import listing, place
 from ..inputs.coding import Coding
 from ..inputs.data import Inputs
 from ..inputs.groups import Groups
 from ..inputs.memory import check_fits
 from ..inputs.options import Options
-from .contrasts import choose_references, columns_of, contrast_columns, factors_of
+from .contrasts import choose_references, contrast_columns
 from .unpenalised import estimated_places, fit_columns
 from ..path.fitting import arrays_of, make_path
 from ..path.solution import point_of
@@ -107,27 +105,3 @@ def fit_contrasts(inputs: Inputs, chosen: Mask, reference: Mapping[Any, object] 
     coding = reading_only(inputs.coding, columns_within(inputs.groups, chosen))
     options = Options(fit_intercept=inputs.has_intercept)
     return refit_groups(inputs._replace(coding=coding), chosen, options, references)
-
-# %% ../../nbs/model/03_refit.ipynb #cf08eaec
-def check_known(fit: Refit, X: Matrix, source: Any) -> None:
-    "Object to rows of the coded X that need a coefficient which the fit had no rows for."
-    coding, groups = fit.point.layout.coding, fit.point.layout.groups
-    empty = np.flatnonzero(columns_within(groups, fit.chosen) & ~fit.seen)
-    rows, places = X[:, empty].nonzero()
-    if not len(rows):
-        return
-    columns = columns_of(coding)
-    present = set().union(*(columns[j].levels for j in np.flatnonzero(fit.seen)))
-    for row, j in zip(rows.tolist(), empty[places], strict=True):
-        for name, k in sorted(columns[j].levels - present):
-            raise ValueError(
-                f"{name!r} has the level {factors_of(coding)[name][k]!r} at {place([row], source)}"
-                ", which was not seen in the rows that were fitted. Merge rare levels, or fit with "
-                'handle_unknown="ignore" to predict it as an average level.'
-            )
-    names = listing([coding.feature_names[j] for j in np.unique(empty[places])])
-    warnings.warn(
-        f"No row that was fitted has {names}, so the predictions that need it are guesses. The "
-        f"first is at {place([int(rows[0])], source)}. Merge rare levels, or leave that term out.",
-        stacklevel=3,
-    )

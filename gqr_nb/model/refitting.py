@@ -22,7 +22,6 @@ from ..inputs.data import Inputs
 from ..inputs.options import Options
 from ..inputs.reading import read_new_rows
 from .refit import Refit, refit_groups
-from .refit import columns_within as columns_within
 from ..path.solution import Solution, point_of
 from ..records.layout import Layout
 from ..records.record import Point, group_sizes

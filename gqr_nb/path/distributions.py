@@ -16,7 +16,7 @@ from scipy import sparse
 from ..aliases import Floats, Ints, Matrix
 from ..engine.interface import ROUNDOFF
 from ..records.layout import Layout
-from ..records.record import BATCH
+from ..records.record import BATCH_ENTRIES
 
 # %% ../../nbs/path/05_distributions.ipynb #cef47ff6
 QUANTILE_TOL = 1e-13  # two values of τ that are this close are the same
@@ -69,7 +69,7 @@ def fit_batches(steps: Steps, X: Matrix) -> Iterator[FitBatch]:
     if table.nnz > DENSE_SHARE * np.prod(table.shape):
         table = table.toarray()
 
-    batch_rows = max(1, BATCH // max(table.shape))
+    batch_rows = max(1, BATCH_ENTRIES // max(table.shape))
     for first in range(0, n, batch_rows):
         rows = slice(first, first + batch_rows)
         x = design_rows(steps.layout, X[rows], used)

@@ -11,12 +11,12 @@ __all__ = ['DENSE_BYTES', 'SPARSE_BYTES', 'at_node', 'past_the_end', 'at_lambda'
 import operator
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, SupportsFloat, SupportsIndex, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, TypedDict, Unpack
 
 import numpy as np
 from scipy import sparse
 
-from ..aliases import DataFrame, Floats, Ints, Label, Mask
+from ..aliases import DataFrame, Floats, GroupNames, Ints, Mask
 from ..compat import upgrade_path
 from ..display.dataframes import frame_class, node_table
 from ..display.summaries import Summarised, Summary, path_summary
@@ -150,7 +150,7 @@ class Path(Summarised, Versioned):
     `len(path)` is the number of nodes, and `path[k]` is the `Solution` at node k, at `lambdas[k]`.
     """
 
-    def __init__(self, record: Record, *released: object) -> None:
+    def __init__(self, record: Record, *released: Any) -> None:
         if released:  # a pickle of the first release calls this with that release's arguments
             record = unpack_record(upgrade_path(record, *released))
         self._record = record
@@ -198,7 +198,7 @@ class Path(Summarised, Versioned):
         return list(self._record.layout.coding.feature_names)
 
     @property
-    def group_names(self) -> list[Label]:
+    def group_names(self) -> GroupNames:
         "The name of each group, in order of first appearance."
         return list(self._record.layout.groups.names)
 

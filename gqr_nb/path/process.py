@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..aliases import DataFrame, Floats, Label, MatrixLike, Quantiles
 from ..display.dataframes import FrameColumns, add_coefficients, frame_class
-from ..display.summaries import Summarised, Summary, completeness, counted, describe
+from ..display.summaries import Summarised, Summary, completeness, counted, describe_problem
 from ..engine.interface import loss_at, with_costs
 from ..inputs.arguments import check_type
 from ..inputs.arrays import as_floats, check_finite, frozen
@@ -127,7 +127,8 @@ def process_summary(steps: Steps, lam: float, stop_reason: str | None) -> Summar
     "How many solutions a process has, and over what range of τ."
     solutions = counted(len(steps.edges) - 1, "solution")
     title = f"Process of {solutions} at λ = {lam:.6g}, {completeness(stop_reason)}"
-    problem = f"{describe(steps.layout)} to {steps.edges[-1]:g}"  # `describe` ends with the first τ
+    # The description ends with the first τ.
+    problem = f"{describe_problem(steps.layout)} to {steps.edges[-1]:g}"
     return Summary(lines=[title, problem], table=[], names=0, notes=[])
 
 # %% ../../nbs/path/06_process.ipynb #f5f4e6b1

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.interface import Tracer
-from ..inputs.memory import SMALL, free_memory
+from ..inputs.memory import UNCHECKED_BYTES, free_memory
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -81,8 +81,8 @@ def bar_class() -> "type[tqdm]":
 # %% ../../nbs/path/03_progress.ipynb #f0e00679
 def is_short_of_memory(tracer: Tracer) -> bool:
     "Whether the run might exhaust the memory before it next returns."
-    growth = SMALL + 4 * tracer.inverse_bytes
-    is_large = tracer.stored_bytes + growth > 2 * SMALL
+    growth = UNCHECKED_BYTES + 4 * tracer.inverse_bytes
+    is_large = tracer.stored_bytes + growth > 2 * UNCHECKED_BYTES
     return is_large and free_memory() < 2 * growth
 
 # %% ../../nbs/path/03_progress.ipynb #0906446a

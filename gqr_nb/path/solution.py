@@ -13,11 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import DataFrame, Floats, Ints, Label, MatrixLike
+from ..aliases import DataFrame, Floats, GroupNames, Ints, Label, MatrixLike, NumberOrArray
 from ..display.dataframes import coefficient_table, frame_class
 from ..display.summaries import Summarised, Summary, solution_summary
 from ..engine.interface import MAX_GAP, Certificate
 from ..inputs.arguments import check_flag
+from ..inputs.data import table_or_none
+from ..inputs.origin import origin_of_all
+from ..records.empty_columns import check_known
 from ..records.layout import Layout, decode
 from gqr_nb.records.proof import (
     Training,
@@ -41,6 +44,7 @@ def predict_rows(
 ) -> Floats:
     "The fit at each row of X, with an axis for the responses and the quantiles if `coef` has one."
     matrix = layout.coding.transform(X)
+    check_known(layout, matrix, origin_of_all(matrix.shape[0], table_or_none(X)), stacklevel=3)
     by_block = coef.reshape(len(layout.shifts), -1)
     fitted = matrix @ by_block.T + np.ravel(intercept)
     if check_flag(sort, "sort"):
@@ -104,7 +108,7 @@ class Solution(Summarised, Versioned):
     """
 
     coef: Floats
-    intercept: float | Floats
+    intercept: NumberOrArray
 
     def __init__(self, point: Point) -> None:
         self._point = point
@@ -155,7 +159,7 @@ class Solution(Summarised, Versioned):
         return self._proof.gap
 
     @cached_property
-    def active_groups(self) -> list[Label]:
+    def active_groups(self) -> GroupNames:
         "The names of the groups that have a non-zero coefficient."
         return active_names(self._point)
 

@@ -27,8 +27,7 @@ from gqr_nb.model.contrasts import (
     describe_references,
 )
 from ..model.model import Model, refit_of
-from ..model.refit import Refit
-from ..model.refitting import columns_within
+from ..model.refit import Refit, columns_within
 from ..path.solution import Solution, point_of
 from .lines import block_label, feature_label, home_groups, renamed
 from gqr_nb.plots.style import (

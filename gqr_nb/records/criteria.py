@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['NORMALISED_SUM', 'NORMALISED_ROWS', 'SURVEY_MEAN', 'ROUNDED_SURVEY_MEAN', 'CRITERIA', 'INTERPOLATING_SHARE',
-           'CANDIDATE_SHARE', 'FAR', 'ZERO_RESIDUAL', 'NAMED_ROWS', 'free_coefficients', 'connected_pieces',
+           'CANDIDATE_SHARE', 'FAR_RESIDUAL', 'ZERO_RESIDUAL', 'NAMED_ROWS', 'free_coefficients', 'connected_pieces',
            'merged_groups', 'Freedom', 'penalised_df', 'count_freedom', 'has_fractional_weights', 'doubt_about_weights',
            'check_sample_size', 'criterion_values', 'random_row', 'distinct_residuals', 'df_limit', 'candidate_nodes',
-           'median_off_the_fit', 'remoteness', 'name_rows', 'node_residuals', 'row_losses', 'heavy_rows',
+           'median_off_the_fit', 'remoteness', 'rows_in_words', 'node_residuals', 'row_losses', 'heavy_rows',
            'outlying_rows', 'losses_without', 'outlier_warning', 'edge_warning', 'best_node']
 
 # %% ../../nbs/records/05_criteria.ipynb #9c3d0817
@@ -215,7 +215,7 @@ def candidate_nodes(record: Record, max_df: SupportsFloat | None = None) -> Mask
     return df <= limit
 
 # %% ../../nbs/records/05_criteria.ipynb #57266ddd
-FAR = 100  # in median residuals
+FAR_RESIDUAL = 100  # in median residuals
 ZERO_RESIDUAL = 1e-10  # a residual this small, relative to its terms, is round-off
 
 
@@ -236,7 +236,7 @@ def remoteness(residuals: Floats, terms: Floats) -> Floats:
 NAMED_ROWS = 5  # any more are only counted
 
 
-def name_rows(rows: Ints, source: object = None) -> str:
+def rows_in_words(rows: Ints, source: object = None) -> str:
     "The first of these rows in words, with its label in `source`, and a few of the others."
     first = place([int(rows[0])], source)
     if len(rows) == 1:
@@ -267,7 +267,7 @@ def heavy_rows(record: Record, training: Training, node: int) -> Ints:
     # The fit's terms are its shift, and what it has gained since the first node.
     gained = node_residuals(record, training, 0) - r
     distance = remoteness(r, abs(gained).max(axis=0) + abs(record.layout.shifts))
-    far = np.flatnonzero(distance > FAR)
+    far = np.flatnonzero(distance > FAR_RESIDUAL)
     losses = row_losses(record.layout, training, r)
     if losses[far].sum() > losses.sum() / 2:
         return far[np.argsort(-distance[far])]
@@ -309,7 +309,7 @@ def outlier_warning(record: Record, name: str, nodes: Ints, best: int) -> str | 
     if n_groups[other] == n_groups[best]:
         return None
     fitted_rows = np.flatnonzero(training.kept)[rows]
-    where = name_rows(np.array([record.layout.user_row(i) for i in fitted_rows]))
+    where = rows_in_words(np.array([record.layout.user_row(i) for i in fitted_rows]))
     return (
         f"An outlier decides {name.upper()}'s choice: {where}. By the loss of the other rows, "
         f"the number of groups would be {n_groups[other]}, not {n_groups[best]}. "

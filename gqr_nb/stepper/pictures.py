@@ -23,7 +23,13 @@ import numpy as np
 
 from ..aliases import Floats, Ints, Mask
 from ..path.path import Path
-from ..plots.lines import CELLS, block_label, coefficient_curves, moving_columns, thin
+from gqr_nb.plots.lines import (
+    MOST_CURVE_POINTS,
+    block_label,
+    coefficient_curves,
+    moving_columns,
+    thin,
+)
 from ..plots.style import GREY, INK, Curves, choose_names, group_colour, spread
 from ..records.events import ABSENT
 from ..records.layout import Layout
@@ -374,7 +380,9 @@ MOST_POINTS_IN_A_CURVE = 150
 
 def nodes_to_draw(radii: Floats) -> Ints:
     "The positions of enough radii to draw a curve through them."
-    return thin(radii, CELLS // MOST_POINTS_IN_A_CURVE)  # `thin` shares CELLS among so many lines
+    return thin(
+        radii, MOST_CURVE_POINTS // MOST_POINTS_IN_A_CURVE
+    )  # `thin` shares MOST_CURVE_POINTS among so many lines
 
 
 def path_curves(races: Races) -> Curves:

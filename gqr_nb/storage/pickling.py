@@ -18,7 +18,7 @@ from scipy import sparse
 
 from ..aliases import Matrix
 from ..compat import upgrade_state
-from ..engine.formulation import ProblemArrays, formulate
+from ..engine.interface import ProblemArrays, formulate
 from ..inputs.coding import Coding
 from ..inputs.groups import Groups
 from ..records.criteria import distinct_residuals
