@@ -13,7 +13,7 @@ HARD := tests/test_hard_inputs.py tests/test_rounded.py
 PARALLEL := --numprocesses auto --maxprocesses 4
 
 .PHONY: help demo lab docs bench lint sync readme check-sync clean
-.PHONY: test test-bounds test-ways test-oldest test-numbas
+.PHONY: quick test test-bounds test-ways test-oldest test-numbas
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -23,11 +23,16 @@ demo: .venvs/plain/ready ## Trace the paths of the birth-weight data
 
 # The tests run in several processes, so each gets one thread. The demo goes first, to compile the
 # kernels once for them all.
-test test-bounds test-ways test-oldest test-numbas: export OPENBLAS_NUM_THREADS = 1
+quick test test-bounds test-ways test-oldest test-numbas: export OPENBLAS_NUM_THREADS = 1
 test: .venvs/dev/ready ## Run the notebooks' assertions and pytest
 	$(DEV)/python -m gqr_nb
 	$(DEV)/nbdev-test
 	$(DEV)/pytest $(PARALLEL) --dist loadfile
+
+# The paths against an LP solver and Part I, both releases, and the way that every function reads data.
+QUICK := table1 properties hard_inputs starts released released_07ff36b same_data docstrings layout book
+quick: lint ## Run lint and the tests that matter most, in about a minute
+	$(DEV)/pytest -q $(PARALLEL) --dist loadfile $(QUICK:%=tests/test_%.py)
 
 # An empty cache, because numba would otherwise load kernels compiled without the checks.
 test-bounds: .venvs/dev/ready ## Run the hard inputs with numba's bounds checks on

@@ -131,9 +131,8 @@ def test_the_internals_do_not_misread_a_strided_vector():
     problem = record_of(path).training.formulation.problem
     beta = np.repeat([[0.0], [1], [1], [0], [0], [0], [0], [0]], 2, axis=1)[:, 0]
     assert residuals(problem, beta).tolist() == [0, 1, -8]
-    fitted = np.empty(3)
-    multiply(problem.X, beta, fitted)
-    assert (problem.y - fitted).tolist() == [0, 1, -8]
+    with pytest.raises(TypeError, match="side by side"):
+        multiply(problem.X, beta, np.empty(3))
 
 
 def test_the_internals_mark_no_read_as_invariant_where_the_tuple_is_filled(tmp_path):
@@ -184,10 +183,10 @@ def test_only_a_tested_numba_is_reached_into(engine, version, way):
         import numba, sys
         numba.__version__ = "{version}"
         import gqr_nb.engine.tracing, outer
-        inside = "gqr_nb.engine.internals" in sys.modules
-        print(outer.outer(1), gqr_nb.engine.compiling.WAY, inside)
+        inside = {{"gqr_nb.engine.internals", "gqr_nb.engine.instructions"}} & set(sys.modules)
+        print(outer.outer(1), gqr_nb.engine.compiling.WAY, len(inside))
     """
-    assert call(engine, script, GQR_NB_COMPILE="") == f"4 {way} {way == 'internals'} compiled"
+    assert call(engine, script, GQR_NB_COMPILE="") == f"4 {way} {2 * (way != 'public')} compiled"
 
 
 def test_the_tested_versions_run_from_the_oldest_declared_to_the_one_that_developers_get():

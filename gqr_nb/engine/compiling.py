@@ -10,7 +10,7 @@ __all__ = ['Class', 'Function', 'Arguments', 'Returned', 'WAYS', 'TESTED', 'REQU
 # %% ../../nbs/engine/23_compiling.ipynb #c51b8600
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial, wraps
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -67,7 +67,7 @@ def announce_compiling(function: Callable[..., object]) -> None:
 OPTIONS: Any = {"error_model": "numpy", "fastmath": False, "_nrt": False}
 
 
-def kernel(function: Function, inline: bool = False, fastmath: Iterable[str] = ()) -> Function:
+def kernel(function: Function, inline: bool = False, fastmath: set[str] | bool = False) -> Function:
     """Let compiled code call `function`. Called from Python, it runs as it is written.
 
     `fastmath` names the liberties that the compiler may take with its arithmetic.
@@ -81,12 +81,11 @@ def kernel(function: Function, inline: bool = False, fastmath: Iterable[str] = (
     if WAY == "internals":
         from gqr_nb.engine.internals import register_kernel
 
-        register_kernel(function, source, inline, frozenset(fastmath))
+        register_kernel(function, source, inline)
     elif WAY == "public":
         from numba.extending import overload
 
-        options = OPTIONS | {"fastmath": set(fastmath)}
-        overload(function, jit_options=options, strict=False)(source)
+        overload(function, jit_options=OPTIONS | {"fastmath": fastmath}, strict=False)(source)
     return function
 
 

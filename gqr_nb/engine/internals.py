@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.cpu import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
@@ -49,10 +48,7 @@ class UnfinishedLibrary(JITCodeLibrary):
 
 @cache
 def translate(
-    function: Callable[..., object],
-    argument_types: tuple[types.Type, ...],
-    inline: bool,
-    fastmath: frozenset[str],
+    function: Callable[..., object], argument_types: tuple[types.Type, ...], inline: bool
 ) -> Any:
     "Translate `function` into LLVM's language, for these types. Returns numba's `CompileResult`."
     flags: Any = compiler.Flags()  # numba makes the fields of both classes at run time
@@ -62,7 +58,6 @@ def translate(
     flags.nrt = False  # it cannot allocate
     flags.error_model = "numpy"  # x/0 is ∞
     flags.forceinline = inline
-    flags.fastmath = FastMathOptions(set(fastmath))
     target = cpu_target.target_context
     return compiler.compile_extra(
         typingctx=cpu_target.typing_context,
@@ -77,10 +72,7 @@ def translate(
 
 # %% ../../nbs/engine/26_internals.ipynb #449860e8
 def register_kernel(
-    function: Callable[..., object],
-    source: Callable[[], Callable[..., object]],
-    inline: bool,
-    fastmath: frozenset[str] = frozenset(),
+    function: Callable[..., object], source: Callable[[], Callable[..., object]], inline: bool
 ) -> None:
     "Compile calls of `function` by translating what `source()` returns."
 
@@ -94,7 +86,7 @@ def register_kernel(
         ) -> "Signature":
             "The signature for these arguments. A constant counts as any value of its type."
             argument_types = tuple(map(types.unliteral, arguments))
-            return translate(source(), argument_types, inline, fastmath).signature
+            return translate(source(), argument_types, inline).signature
 
     @lower_builtin(function, types.VarArg(types.Any))
     def emit_call(
@@ -104,7 +96,7 @@ def register_kernel(
         arguments: Sequence["Value"],
     ) -> "Value":
         "Link the kernel's code into its caller's, and call it."
-        translated = translate(function, signature.args, inline, fastmath)
+        translated = translate(function, signature.args, inline)
         context.add_linking_libs([translated.library])
         return context.call_internal(builder, translated.fndesc, signature, arguments)
 

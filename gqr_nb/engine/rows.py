@@ -14,7 +14,7 @@ import numpy as np
 
 from ..aliases import Floats, Ints
 from .compiling import by_reference, compiled, inlined, kernel
-from .simd import add, add_four, dot, product_error
+from .simd import add, add_several, dot, product_error
 
 # %% ../../nbs/engine/22_rows.ipynb #13c20feb
 @by_reference
@@ -122,7 +122,7 @@ def add_rows(rows: Rows, chosen: Ints, count: int, times: Floats, out: Floats) -
     for p in range(0, in_fours, 4):
         starts = chosen[p] * m, chosen[p + 1] * m, chosen[p + 2] * m, chosen[p + 3] * m
         factors = times[p], times[p + 1], times[p + 2], times[p + 3]
-        add_four(factors, rows.values, starts, out, m)
+        add_several(factors, rows.values, starts, out, 0, m)
     for p in range(in_fours, count):
         add_row(rows, chosen[p], times[p], out)
 
