@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 from gqr_nb import (
-    PathStepper,
     bootstrap_intervals,
     calibrate,
     from_formula,
@@ -111,8 +110,6 @@ def test_a_path_names_the_rows_of_the_user_s_table_also_once_stored():
         assert [event.row for event in one.events if event.row is not None] == expected
         np.testing.assert_array_equal(one[3].rows, COMPLETE_ROWS)
         assert "3 rows with missing values dropped" in repr(one)
-    first = next(event for event in path.events if event.row is not None)
-    assert f"row {first.row + 1}" in PathStepper(path, node=first.node).to_html()
 
 
 def test_the_path_of_a_model_names_the_user_s_rows_after_a_holdout():

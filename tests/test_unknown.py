@@ -77,7 +77,7 @@ def test_formulas(terms, kind):
 
 
 def test_shares_are_those_of_the_rows_that_were_taken():
-    for inputs in check_inputs(X[["f"]], y), formula_inputs("x ~ f", X)[0]:
+    for inputs in check_inputs(X[["f"]], y), formula_inputs("x ~ f", X):
         part = with_unknown(with_unknown(inputs, "ignore").take(np.array([0, 1, 2, 3])), "ignore")
         rows = pd.DataFrame({"f": ["b", "c", "z"]})
         assert part.coding.transform(rows).tolist() == [[0, 1, 0], *[[0.75, 0.25, 0]] * 2]

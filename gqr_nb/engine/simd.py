@@ -44,7 +44,8 @@ def vectorised(function: Function) -> Function:
 @vectorised
 def dot(a: Floats, i: int, b: Floats, j: int, count: int) -> float:
     "The product of `count` numbers of `a`, from i, with as many of `b`, from j."
-    total, left, right = 0.0, a[i:], b[j:]
+    left, right = a[i:], b[j:]
+    total = 0.0
     for p in range(count):
         total += left[p] * right[p]
     return total
@@ -56,7 +57,8 @@ def add_several(
 ) -> None:
     "Add to `count` numbers of `out`, from j, a multiple of the run of `a` at each of `starts`."
     for k in range(len(times)):
-        factor, run, target = times[k], a[starts[k] :], out[j:]
+        factor = times[k]
+        run, target = a[starts[k] :], out[j:]
         for p in range(count):
             target[p] += factor * run[p]
 

@@ -20,7 +20,8 @@ BATCH_ENTRIES = 2**21  # the most numbers in an array for one batch of draws, wh
 
 def _chance_scores(U: np.ndarray, weights: Floats, tau: float, fit_intercept: bool) -> Floats:
     "(draws, n): w / 2 for each row of uniform numbers in U."
-    below = weights * (tau > U)
+    is_below = tau > U
+    below = weights * is_below
     # With the observed share below the fit in place of τ, each draw sums to zero.
     share = below.sum(axis=1) / weights.sum() if fit_intercept else np.full(len(U), tau)
     scores = np.outer(share, weights)

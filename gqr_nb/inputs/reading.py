@@ -40,9 +40,14 @@ from .origin import Origin, naming_user_rows, origin_of_all, origin_of_complete
 from .tables import Table, is_table
 
 # %% ../../nbs/inputs/16_reading.ipynb #40da2281
-def _check_form(X: object, groups: object, hierarchy: object, context: object) -> None:
+def _check_form(X: object, y: object, groups: object, hierarchy: object, context: object) -> None:
     """Refuse arguments that do not go with a formula, or that need one."""
     if isinstance(X, str):
+        if "~" not in X and not is_table(y):
+            raise TypeError(
+                f"X must be an array, a table or a formula, not a str such as {X!r}. "
+                "If that is the name of a file, read the file into a table first."
+            )
         if groups is not None:
             raise TypeError(
                 "A formula's terms are its groups, so leave groups out. If the third argument is "
@@ -76,7 +81,7 @@ def read_problem(
     responses and its weights are paired whatever their index labels.
     """
     drop = _drops_rows(missing)
-    _check_form(X, groups, hierarchy, context)
+    _check_form(X, y, groups, hierarchy, context)
 
     def read(X: object, y: object, weights: object, context: Context | None) -> Inputs:
         """Read the arguments that have rows, none of which may have a missing value."""
