@@ -206,7 +206,7 @@ def test_a_loaded_coding_runs_no_code(tmp_path):
         ("bwt ~ C(race, contr.sum)", BIRTHS, "takes no contrasts"),
         ("bwt ~ C(race, levels=['black'])", BIRTHS, "'other' is not among the levels"),
         ("bwt ~ C(age)", with_cell("age", 2.0**60), "too long to tell apart"),
-        ("bwt ~ day", BIRTHS.assign(day=pd.Timestamp("2020")), "'day'.*date or time"),
+        ("bwt ~ day", BIRTHS.assign(day=pd.Period("2020")), "'day'.*date or time"),
         ("bwt ~ I(day > '2020')", BIRTHS.assign(day=pd.NaT), "'day' of data has a missing value"),
     ],
 )

@@ -4,10 +4,12 @@
 
 # %% auto #0
 __all__ = ['check_flag', 'check_type', 'check_number', 'check_count', 'check_between', 'check_jobs', 'ChoiceError',
-           'check_choice', 'plain', 'as_list', 'find_labels', 'by_label']
+           'check_choice', 'plain', 'as_list', 'find_labels', 'by_label', 'warn_user']
 
 # %% ../../nbs/inputs/02_arguments.ipynb #c3d1a641
+import inspect
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -193,3 +195,13 @@ def by_label(
         repeated, _ = Counter(positions).most_common(1)[0]
         raise ValueError(f"{what} has the {noun} {names[repeated]!r} more than once. Give it once.")
     return dict(zip(positions, values, strict=True))
+
+# %% ../../nbs/inputs/02_arguments.ipynb #6cf37791
+def warn_user(message: str) -> None:
+    """Warn at the line that called the package, however many of its functions lie between."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("gqr_nb."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)

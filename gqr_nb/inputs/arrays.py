@@ -110,7 +110,8 @@ def not_a_number(value: object, what: str, where: str) -> Exception:
     if isinstance(value, _DATES) or type(value).__name__ == "Period":
         return ValueError(
             f"{what} has a date or time, {value}, at {where}. "
-            "Convert it to numbers, such as the days since a fixed date."
+            "Convert it to numbers. Only a predictor whose values are all dates, or all durations, "
+            "is converted for you."
         )
     if isinstance(value, Complex):
         return ValueError(

@@ -18,6 +18,7 @@ from scipy import sparse
 from ..aliases import Floats, Ints, Matrix
 from ..datasets import column_names
 from .arrays import as_matrix, index_of, listing, numbered
+from .dates import TimeKind, check_time_kind, note_on_times, with_days
 from .tables import Factor, Level, Table, find_columns, is_table, new_levels, recode
 
 if TYPE_CHECKING:  # Parts need formulaic, which is imported only for a formula.
@@ -154,6 +155,15 @@ def _code_factor(
     return _with_average(recode(factor, all_levels, table.title(j), table.source), shares)
 
 
+def _code_numbers(coding: "Coding", name: str, table: Table, j: int) -> Floats:
+    """Column j as the coding's numeric column `name`, in days if it was a time in the fit."""
+    found = table.time_kind(j)
+    is_coded_already = coding.formula is not None and found is None
+    if not is_coded_already:
+        check_time_kind(found, coding.times.get(name), table.title(j))
+    return table.numbers(j) if found is None else table.days(j)
+
+
 def code_blocks(coding: "Coding", table: Table, positions: list[int]) -> list[ColumnBlock]:
     """The blocks of the table's columns at `positions`, which are the coding's columns."""
     plain = _read_plain(table, positions)
@@ -161,10 +171,10 @@ def code_blocks(coding: "Coding", table: Table, positions: list[int]) -> list[Co
     for j, name in zip(positions, coding.columns, strict=True):
         if name in coding.levels:
             blocks.append(_code_factor(table, j, coding.levels[name], coding.shares.get(name)))
-        elif j in plain:
+        elif j in plain and name not in coding.times:
             blocks.append(as_block(plain[j]))
         else:
-            blocks.append(as_block(table.numbers(j)))
+            blocks.append(as_block(_code_numbers(coding, name, table, j)))
     return blocks
 
 # %% ../../nbs/inputs/04_coding.ipynb #220f0d30
@@ -184,7 +194,8 @@ def _without_unread(coding: "Coding") -> "Coding":
         return coding
     names = [name for name in coding.columns if name not in coding.unread]
     levels = {name: coding.levels[name] for name in names if name in coding.levels}
-    return Coding(names, levels, named=True, shares=coding.shares)
+    times = {name: coding.times[name] for name in names if name in coding.times}
+    return Coding(names, levels, named=True, shares=coding.shares, times=times)
 
 # %% ../../nbs/inputs/04_coding.ipynb #afe541cf
 def _code_table(coding: "Coding", table: Table) -> Matrix:
@@ -193,7 +204,7 @@ def _code_table(coding: "Coding", table: Table) -> Matrix:
         reading = _without_unread(coding)
         return with_zeros(coding, _code_table(reading, table), set(reading.columns))
     positions = _match_columns(coding, table)
-    if not coding.levels and all(table.plain[j] for j in positions):
+    if not coding.levels and not coding.times and all(table.plain[j] for j in positions):
         return table.matrix(positions)
     return assemble(code_blocks(coding, table, positions), table.rows)
 
@@ -204,8 +215,12 @@ def code_rows(coding: "Coding", X: object) -> Matrix:
         X = rows_as_table(X)
     if is_table(X):
         return _code_table(coding, Table(X))
-    matrix = as_matrix(X)
+    numbers, kinds = with_days(X)
+    matrix = as_matrix(numbers)
     _check_width(coding, matrix.shape[1])
+    for j, kind in kinds.items():
+        name = coding.feature_names[j]
+        check_time_kind(kind, coding.times.get(name), f"Column {name!r} of X")
     return matrix
 
 # %% ../../nbs/inputs/04_coding.ipynb #1e4b5530
@@ -255,6 +270,8 @@ class Coding:
         Each level's share of the training weight, if a level that was not seen is to be averaged.
     unread : frozenset of str
         The columns that a new table need not have, since the fit does not use them.
+    times : dict of str to str
+        The columns, or a formula's variables, that are counted in days: "date" or "duration".
     terms : list of list of str
         The terms of the formula, each as the names of its parts.
     parts : list of Part
@@ -279,6 +296,7 @@ class Coding:
     formula: str | None = None
     shares: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
     unread: frozenset[str] = field(default=frozenset(), kw_only=True)
+    times: dict[str, TimeKind] = field(default_factory=dict, kw_only=True, repr=False)
     terms: list[list[str]] = field(default_factory=list, kw_only=True, repr=False)
     parts: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
     responses: list["Part"] = field(default_factory=list, kw_only=True, repr=False)
@@ -306,6 +324,10 @@ class Coding:
         """Whether it holds a fitted formula. One that was loaded from a file has only the text."""
         return bool(self.parts)
 
+    def date_note(self) -> str | None:
+        """A note on the unit of the dates and durations, or None if there are none."""
+        return note_on_times(self.times)
+
     def positions_read(self, table: Table) -> list[int]:
         """The positions of the columns of `table` that `transform` reads."""
         return _match_columns(_without_unread(self), table)
@@ -329,12 +351,15 @@ def learn_blocks(table: Table) -> tuple[list[ColumnBlock], Coding]:
     plain = _read_plain(table, positions)
     blocks = []
     levels = {}
+    times = {}
     for j in positions:
         column = plain[j] if j in plain else table.read(j)
         blocks.append(as_block(column))
         if isinstance(column, Factor):
             levels[table.names[j]] = column.levels
-    return blocks, Coding(table.names, levels, named=True)
+        elif kind := table.time_kind(j):
+            times[table.names[j]] = kind
+    return blocks, Coding(table.names, levels, named=True, times=times)
 
 # %% ../../nbs/inputs/04_coding.ipynb #13da28a3
 def check_size(rows: int, columns: int, what: str = "X") -> None:
@@ -349,11 +374,13 @@ def check_size(rows: int, columns: int, what: str = "X") -> None:
 def learn_coding(X: object) -> tuple[Matrix, Coding]:
     """The coded matrix of an array, sparse matrix or table, and how it was coded."""
     if not is_table(X):
-        matrix = as_matrix(X)
+        numbers, kinds = with_days(X)
+        matrix = as_matrix(numbers)
         check_size(matrix.shape[0], matrix.shape[1])
         if names := column_names(X):
             return matrix, Coding(names, named=True)
-        return matrix, Coding(numbered("x", matrix.shape[1]))
+        names = numbered("x", matrix.shape[1])
+        return matrix, Coding(names, times={names[j]: kind for j, kind in kinds.items()})
     table = Table(X)
     check_size(table.rows, len(table.names))
     if all(table.plain):

@@ -6,12 +6,10 @@
 __all__ = ['variables_of', 'FormulaCoding', 'RightSide', 'LeftSide', 'by_row', 'OpenedFormula', 'open_formula', 'formula_inputs']
 
 # %% ../../nbs/inputs/07_formulas.ipynb #c11544ed
-import inspect
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, pairwise, product
 from typing import NamedTuple
 
@@ -19,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..aliases import Context, Floats, Ints, Label, Matrix
-from .arguments import check_flag
+from .arguments import check_flag, warn_user
 from .arrays import first_nonfinite, index_of, not_finite, place
 from gqr_nb.inputs.coding import (
     Coding,
@@ -41,12 +39,13 @@ from gqr_nb.inputs.data import (
     table_or_none,
     weight_column,
 )
+from .dates import TimeKind
 from .groups import pack_groups
 from .origin import origin_of_all
 from .tables import Table, check_text, find_columns, is_table
 
 try:
-    from gqr_nb.inputs.parts import BARE_COLUMN, Part, apply_part, fit_part
+    from gqr_nb.inputs.parts import BARE_COLUMN, Part, apply_part, counted_in_days, fit_part
     from gqr_nb.inputs.terms import parse
 except ModuleNotFoundError as error:
     raise ImportError("Formulas need the package formulaic: pip install formulaic") from error
@@ -138,8 +137,11 @@ def _code_terms(coding: Coding, terms: list[list[str]], data: Table) -> Matrix:
 
 # %% ../../nbs/inputs/07_formulas.ipynb #bd83f643
 def _numbers_by_name(values: Table) -> dict[str, Floats]:
-    """Each column of an evaluated response, as numbers."""
-    return {name: values.numbers(j) for j, name in enumerate(values.names)}
+    """Each column of an evaluated response, as numbers. Times are in days."""
+    return {
+        name: values.days(j) if values.time_kind(j) else values.numbers(j)
+        for j, name in enumerate(values.names)
+    }
 
 
 def _code_responses(coding: Coding, data: Table) -> Floats:
@@ -286,6 +288,14 @@ def _formula_coding(
     )
 
 
+def _with_times(coding: FormulaCoding, data: Table) -> FormulaCoding:
+    """The coding with the variables that it counts in days."""
+    times: dict[str, TimeKind] = {}
+    for part in coding.responses + coding.parts:
+        times |= counted_in_days(part, data, coding.context)
+    return replace(coding, times=times)
+
+
 def _factor_codes(right: RightSide) -> tuple[Ints, ...]:
     """Each row's level, for one factor after another."""
     blocks = chain.from_iterable(right.blocks.values())
@@ -344,16 +354,6 @@ def _term_groups(coding: Coding, hierarchy: bool) -> dict[Label, list[int]]:
     return groups
 
 # %% ../../nbs/inputs/07_formulas.ipynb #ce6694d2
-def _warn_user(message: str) -> None:
-    """Warn at the line that called the package, however many of its functions lie between."""
-    frame = inspect.currentframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("gqr_nb."):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, UserWarning, stacklevel=level)
-
-
 class OpenedFormula(NamedTuple):
     """What a formula is evaluated on."""
 
@@ -398,10 +398,11 @@ def formula_inputs(
 
     parsed = parse(formula, table, opened.context, opened.weight_name)
     for doubt in parsed.doubts:
-        _warn_user(f"In the formula {formula!r}, {doubt}.")
+        warn_user(f"In the formula {formula!r}, {doubt}.")
     left = _fit_left_side(parsed.responses, table, opened.context)
     right = _fit_right_side(parsed.terms, table, opened.context)
     coding = _formula_coding(formula, parsed.terms, left, right, opened.context)
+    coding = _with_times(coding, table)
     X = _design(coding.terms, right.blocks, table)
 
     term_groups = _term_groups(coding, check_flag(hierarchy, "hierarchy"))

@@ -17,6 +17,7 @@ from ..datasets import column_names
 from .arrays import as_floats, as_matrix, check_finite, check_matrix
 from .coding import Coding, check_size
 from .data import as_dense_floats, check_response, check_same_rows, check_sample_weight
+from .dates import with_days
 from .tables import Table, find_columns, is_missing_or_blank, is_table
 
 # %% ../../nbs/inputs/13_missing.ipynb #680b8f92
@@ -62,7 +63,8 @@ def _missing_in_X(X: object) -> MissingRows:
     """The missing values in a table, an array or a sparse matrix."""
     if is_table(X):
         return _missing_in_table(X, "X")
-    matrix = as_matrix(X, finite=False)  # a copy, if X is sparse
+    numbers, _ = with_days(X)
+    matrix = as_matrix(numbers, finite=False)  # a copy, if X is sparse
     check_size(matrix.shape[0], matrix.shape[1])
     if isinstance(matrix, np.ndarray):
         return {"X": _missing_numbers(matrix, "X", X)}

@@ -34,6 +34,7 @@ from gqr_nb.inputs.arrays import (
     place,
     suggest,
 )
+from .dates import TimeKind, as_times, in_days, time_kind
 
 if TYPE_CHECKING:
     import narwhals as nw
@@ -172,7 +173,7 @@ def _really_dates(factor: Factor, source: object) -> str | None:
         return None
     return (
         f"has dates as text, such as {factor.levels[0]!r} at {place([0], source)}. "
-        "Convert it to numbers, such as the days since a fixed date"
+        "Convert it to dates, as with pd.to_datetime, or .str.to_datetime() in Polars"
     )
 
 
@@ -263,7 +264,7 @@ def _open(frame: object, what: str) -> tuple["nw.DataFrame", list[str]]:
     return opened, opened.columns
 
 # %% ../../nbs/inputs/03_tables.ipynb #0ed050d5
-Kind = Literal["declared", "text", "flag", "number", "other"]
+Kind = Literal["declared", "text", "flag", "number", "date", "duration", "other"]
 
 
 def _arrow_dictionary(column: "nw.Series") -> "pa.Array | pa.ChunkedArray | None":
@@ -276,6 +277,17 @@ def _arrow_dictionary(column: "nw.Series") -> "pa.Array | pa.ChunkedArray | None
     return column.to_arrow() if hasattr(arrow_type, "index_type") else None
 
 
+_TIME_TYPES: dict[str, TimeKind] = {"Date": "date", "Datetime": "date", "Duration": "duration"}
+
+
+def _time_kind(column: "nw.Series") -> TimeKind | None:
+    """Whether a column holds dates or durations. None if neither."""
+    type_name = type(column.dtype).__name__
+    if type_name in ("Object", "Unknown"):
+        return time_kind(column.to_list())
+    return _TIME_TYPES.get(type_name)
+
+
 def _kind(column: "nw.Series") -> Kind:
     """The kind of a column."""
     is_categorical = type(column.dtype).__name__ in ("Categorical", "Enum")
@@ -283,6 +295,8 @@ def _kind(column: "nw.Series") -> Kind:
         return "declared"
     if column.dtype.is_numeric():
         return "number"
+    if kind_of_time := _time_kind(column):
+        return kind_of_time
     types = set(map(type, column.to_list()))
     if any(issubclass(kind, str) for kind in types):
         return "text"
@@ -329,6 +343,18 @@ def _as_numbers(column: "nw.Series", is_plain: bool, what: str, source: object) 
     """One column as finite numbers."""
     cells = column.to_numpy() if is_plain else np.fromiter(column.to_list(), object)
     return check_finite(as_floats(cells, what, source), what, source)
+
+# %% ../../nbs/inputs/03_tables.ipynb #dc6f2a78
+def _as_times(column: "nw.Series") -> np.ndarray:
+    """A column of dates or durations as NumPy's, in UTC."""
+    kind = _time_kind(column)
+    assert kind is not None
+    return as_times(column.to_numpy(), kind)
+
+
+def _as_days(column: "nw.Series", what: str, source: object) -> Floats:
+    """A column of dates or durations as finite numbers of days."""
+    return check_finite(in_days(_as_times(column)), what, source)
 
 # %% ../../nbs/inputs/03_tables.ipynb #049ac0a2
 def is_missing_or_blank(cell: object) -> bool:
@@ -391,6 +417,8 @@ def _in_order(factor: Factor, column: "nw.Series", what: str) -> Factor:
 def _read(column: "nw.Series", is_plain: bool, what: str, source: object) -> Floats | Factor:
     """The column as a factor if it is categorical or text, and otherwise as numbers."""
     kind = _kind(column)
+    if kind in ("date", "duration"):
+        return _as_days(column, what, source)
     if kind not in ("declared", "text"):
         return _as_numbers(column, is_plain, what, source)
     factor = as_factor(column.to_list(), what, source)
@@ -433,6 +461,18 @@ class Table:
     def numbers(self, j: int) -> Floats:
         """Column j as finite numbers."""
         return _as_numbers(self.column(j), self.plain[j], self.title(j), self.source)
+
+    def time_kind(self, j: int) -> TimeKind | None:
+        """Whether column j holds dates or durations. None if neither."""
+        return None if self.plain[j] else _time_kind(self.column(j))
+
+    def times(self, j: int) -> np.ndarray:
+        """Column j, which holds dates or durations, as NumPy's in UTC."""
+        return _as_times(self.column(j))
+
+    def days(self, j: int) -> Floats:
+        """Column j, which holds dates or durations, as finite numbers of days."""
+        return _as_days(self.column(j), self.title(j), self.source)
 
     def factor(self, j: int) -> Factor:
         """Column j as a factor, with its levels in order of first appearance."""

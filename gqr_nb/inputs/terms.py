@@ -19,6 +19,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
 from ..aliases import Context
+from .calendar import TIME_FUNCTIONS
 from .operators import FUNCTIONS, spelling
 from .parts import BARE_COLUMN, QUOTED, Part, as_part, stand_in, unknown_name
 from .tables import Table, find_columns
@@ -72,6 +73,12 @@ def _restore_names(expression: str, hidden: Mapping[str, str]) -> str:
     return _PLACEHOLDER.sub(restore, expression)
 
 
+def _reads_calendar(name: str, data: Table) -> bool:
+    """Whether a dotted name is an expression such as day.dt.month, and not a column."""
+    column, accessor, _ = name.partition(".dt.")
+    return bool(accessor) and column in data.positions and name not in data.positions
+
+
 def _tokens(formula: str, data: Table) -> list[Token]:
     """Formulaic's tokens for the formula, with each column's name in backticks."""
     text, hidden = _hide_quoted(formula)
@@ -81,6 +88,8 @@ def _tokens(formula: str, data: Table) -> list[Token]:
             token.token = _restore_names(token.token, hidden)
             if _is_plain(token.token) and token.token in data.positions:  # As in {age}.
                 token.kind = Token.Kind.NAME
+        elif token.kind is Token.Kind.NAME and _reads_calendar(token.token, data):
+            token.kind = Token.Kind.PYTHON
         if token.kind is Token.Kind.NAME:
             token.token = _in_backticks(hidden.get(token.token, token.token))
     return tokens
@@ -200,7 +209,7 @@ def _check_names(part: Part, data: Table, context: Context) -> None:
     """Refuse unknown names in a part that will never be run."""
     tree = ast.parse(part.code)
     stand_ins = [stand_in(k) for k in range(len(part.variables))]
-    known = {*FUNCTIONS, *context, *dir(builtins), *stand_ins, *_local_names(tree)}
+    known = {*FUNCTIONS, *TIME_FUNCTIONS, *context, *dir(builtins), *stand_ins, *_local_names(tree)}
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id not in known:
             raise unknown_name(node.id, part, data)

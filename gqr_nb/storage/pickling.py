@@ -45,6 +45,8 @@ def pack_coding(coding: Coding) -> Plain:
     plain = {key: getattr(coding, key) for key in CODING}
     if coding.shares:
         plain["shares"] = coding.shares
+    if coding.times:
+        plain["times"] = coding.times
     if coding.unread:
         plain["unread"] = sorted(coding.unread)
     if coding.evaluates_formula:
@@ -59,6 +61,7 @@ def unpack_coding(plain: Plain) -> Coding:
     "The coding that `pack_coding` was given. Only a fitted formula imports formulaic."
     fields = {key: plain[key] for key in CODING}
     fields["shares"] = plain.get("shares", {})
+    fields["times"] = plain.get("times", {})
     fields["unread"] = frozenset(plain.get("unread", ()))
     if "fitted_formula" not in plain:
         return Coding(**fields)

@@ -127,7 +127,7 @@ def saved_names(names: list[Label]) -> list[object]:
 # %% ../../nbs/storage/03_saving.ipynb #5f9c21a3
 def version_needed(plain: Plain) -> int:
     "The oldest version of the format that can hold a path."
-    if plain["positions"] is not None or plain["dropped"] > 0:
+    if plain["positions"] is not None or plain["dropped"] > 0 or "times" in plain:
         return 3
     if "shares" in plain:
         return 2
@@ -140,8 +140,7 @@ def make_entries(plain: Plain, version: int) -> Arrays:
     if plain["positions"] is not None:
         arrays["positions"] = np.ascontiguousarray(plain["positions"], "<i8")
     header = {key: plain[key] for key in [*CODING, *KEYS]}
-    if "shares" in plain:
-        header["shares"] = plain["shares"]
+    header |= {key: plain[key] for key in ("shares", "times") if key in plain}
     if version >= 3:
         header["dropped"] = int(plain["dropped"])
     arrays["header"] = np.array(json.dumps(header, allow_nan=False), "<U")
@@ -188,6 +187,9 @@ def check_coding_keys(header: Plain) -> None:
     expect(isinstance(levels, dict) and levels.keys() <= set(columns), "coding of the levels")
     expect(all(is_list_of(one, Level) for one in levels.values()), "coding of the levels")
     expect(isinstance(header["formula"], str | None), "type of formula")
+    times = header.get("times", {})
+    expect(isinstance(times, dict), "type of times")
+    expect(all(kind in ("date", "duration") for kind in times.values()), "values in times")
     expect(isinstance(shares, dict), "type of shares")
     for name, one in shares.items():
         expect(isinstance(one, list) and len(one) == len(levels[name]), "length of shares")
@@ -198,7 +200,7 @@ def read_header(arrays: Arrays) -> Plain:
     "The header, once every key is found to have its type."
     header = json.loads(arrays["header"].item())
     expect(isinstance(header, dict), "keys in the header")
-    expect(header.keys() - {"shares", "dropped"} == {*CODING, *KEYS}, "keys in the header")
+    expect(header.keys() - {"shares", "dropped", "times"} == {*CODING, *KEYS}, "keys in the header")
     for key, kind in KEYS.items():
         expect(isinstance(header[key], kind), f"type of {key}")
     expect(all(isinstance(name, str) for name in header["response_names"]), "response_names")
