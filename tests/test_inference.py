@@ -163,9 +163,13 @@ def test_a_sparse_matrix_with_aliased_columns(se):
     model = select_model(sparse.csr_array(X), DATA.y, groups, 0.3, keep="all")
     ours = model.summary(se, n_resamples=60)
     plain = summary("y ~ x + a", se=se, reference={"a": "r"})
-    np.testing.assert_allclose(ours.coefficients[FIGURES], plain.coefficients[FIGURES], rtol=1e-7)
-    assert ours.groups.df.tolist() == [1, 0, 2, 0] and ours.groups.p_value.isna().sum() == 2
-    assert "other columns: 'x2', 'x5'" in notes(ours) and "these rows: 'x6'" in notes(ours)
+    figures = ours.coefficients.set_index("feature")[FIGURES]
+    assert figures.loc[["x1", "x2"]].isna().all(axis=None)
+    expected = plain.coefficients.set_index("feature")[FIGURES].drop("x")
+    np.testing.assert_allclose(figures.drop(["x1", "x2"]), expected, rtol=1e-7)
+    assert ours.groups.df.tolist() == [0, 0, 2, 0] and ours.groups.p_value.isna().sum() == 3
+    assert "other columns: 'x5'" in notes(ours) and "these rows: 'x6'" in notes(ours)
+    assert "'x', 'twice' are linearly dependent" in notes(ours)
 
 
 def test_overlapping_groups_are_each_tested_whole():

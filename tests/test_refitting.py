@@ -19,6 +19,8 @@ from gqr_nb import (
     refit,
     stability_selection,
 )
+from gqr_nb.path.solution import point_of
+from gqr_nb.records.dependence import not_estimable
 from gqr_nb.resampling.sampling import draw_seeds
 
 
@@ -94,10 +96,13 @@ def test_each_resample_is_optimal_for_its_weights(seed):
     )
     assert result.lower.shape == first.coef.shape
     assert np.shape(result.intercept_upper) == np.shape(first.intercept)
-    assert np.isnan(result.intercept_lower).all() != options["fit_intercept"]
+    point = point_of(result.solution)
+    undetermined = not_estimable(point.layout)
+    has_intercept = options["fit_intercept"] and not undetermined[0]
+    assert np.isnan(result.intercept_lower).all() != has_intercept
     used = ~np.isnan(result.lower.reshape(-1, X.shape[1])[0])
     assert np.allclose(result.upper[..., used], result.coefs.max(axis=0)[..., used])
-    columns = (X.toarray() if sparse.issparse(X) else X) * used
+    columns = (X.toarray() if sparse.issparse(X) else X) * (used | undetermined[1:])
     for child, coef, b in zip(draw_seeds(seed, 3), result.coefs, result.intercepts, strict=True):
         weights = np.ones(len(y)) if given is None else given * 1.0
         weights[weights > 0] *= np.random.default_rng(child).standard_gamma(1, (weights > 0).sum())

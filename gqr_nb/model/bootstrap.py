@@ -39,7 +39,7 @@ from ..inputs.arrays import frozen, listing
 from ..inputs.data import Inputs
 from ..inputs.memory import require_memory
 from ..inputs.options import Options, check_progress
-from .refit import Refit, columns_within, estimated_columns
+from .refit import Refit, columns_within
 from gqr_nb.model.refitting import (
     read_rows,
     refit_selection,
@@ -48,6 +48,13 @@ from gqr_nb.model.refitting import (
 from .unpenalised import ColumnFit, fit_columns, fit_other_costs
 from ..path.fitting import arrays_of
 from ..path.solution import Solution, point_of
+from gqr_nb.records.dependence import (
+    estimated_columns,
+    nearly_dependent_columns,
+    nearly_dependent_note,
+    not_estimable,
+    not_estimable_note,
+)
 from ..records.layout import Layout
 from ..resampling.sampling import count_units, draw_seeds
 from ..resampling.workers import map_subsets
@@ -111,6 +118,7 @@ def percentile_ends(layout: Layout, columns: Ints, draws: Floats, level: float) 
     ends[..., np.append(0, 1 + columns)] = np.quantile(draws, tails, axis=0, method="weibull")
     if not layout.fit_intercept:
         ends[..., 0] = np.nan
+    ends[..., not_estimable(layout)] = np.nan
     return ends
 
 
@@ -143,11 +151,14 @@ def interval_table(solution: Solution, ends: Floats) -> tuple[list[list[str]], l
 
 def intervals_summary(solution: Solution, ends: Floats, dependent: Ints, title: str) -> Summary:
     "What printing the intervals shows."
-    layout = point_of(solution).layout
+    point = point_of(solution)
+    layout = point.layout
     table, notes = interval_table(solution, ends)
-    if len(dependent):
-        names = [layout.coding.feature_names[j] for j in dependent]
+    undetermined = not_estimable(layout)
+    if names := [layout.coding.feature_names[j] for j in dependent if not undetermined[1 + j]]:
         notes.append(f"Held at 0, as they depend on other columns: {listing(names)}.")
+    notes += not_estimable_note(layout)
+    notes += nearly_dependent_note(layout, nearly_dependent_columns(point))
     notes.append("The intervals do not account for the selection of the groups.")
     return Summary([title, describe_problem(layout)], table, 1, notes)
 
@@ -157,7 +168,10 @@ def intervals_frame(solution: Solution, ends: Floats, library: str | None) -> Da
     point = point_of(solution)
     lower, upper = ends if point.layout.fit_intercept else ends[..., 1:]
     table = {**coefficient_table(point), "lower": lower.ravel(), "upper": upper.ravel()}
-    rows = np.flatnonzero(~np.isnan(lower))
+    undetermined = not_estimable(point.layout)[0 if point.layout.fit_intercept else 1 :]
+    is_undetermined = np.tile(undetermined, len(lower))
+    table["coef"] = np.where(is_undetermined, np.nan, np.asarray(table["coef"]))
+    rows = np.flatnonzero(~np.isnan(lower.ravel()) | is_undetermined)
     return frame_class(library)({name: [cells[i] for i in rows] for name, cells in table.items()})
 
 # %% ../../nbs/model/05_bootstrap.ipynb #a9b98cd3
@@ -170,7 +184,8 @@ class Intervals(Summarised, Versioned):
         The refit, as from `refit`.
     lower, upper : ndarray
         The ends of the intervals, in the shape of `solution.coef`. They are NaN for a coefficient
-        that was not estimated, because it was not selected or its column depends on others.
+        that was not estimated, because it was not selected or its column depends on others. Where
+        terms depend on each other, they are NaN for every coefficient that is not estimable.
     intercept_lower, intercept_upper : float or ndarray
         The same for `solution.intercept`.
     level, n_resamples
@@ -193,7 +208,10 @@ class Intervals(Summarised, Versioned):
 
     @cached_property
     def coefs(self) -> Floats:
-        "Every resample's coefficients, along a new first axis. Use them for differences and sums."
+        """Every resample's coefficients, along a new first axis. Use them for differences and sums.
+
+        Like `solution.coef`, each is only one of many solutions if some are not estimable.
+        """
         return all_coefficients(point_of(self.solution).layout, self._columns, self._draws)
 
     @cached_property
@@ -204,7 +222,8 @@ class Intervals(Summarised, Versioned):
     def to_frame(self, library: str | None = None) -> DataFrame:
         """The estimated coefficients as a data frame of `library` (see `Path.to_frame`).
 
-        It has the columns of `Solution.to_frame`, then `lower` and `upper`.
+        It has the columns of `Solution.to_frame`, then `lower` and `upper`. A coefficient that is
+        not estimable has NaN for all three numbers.
         """
         return intervals_frame(self.solution, self._ends, library)
 

@@ -242,7 +242,9 @@ def calibrate(
     rows = read_new_rows(layout.coding, layout.response_names, X, y, missing=missing)
     check_known(layout, rows.X, rows.origin)
     # The rows have just been checked under the user's own numbers, so do not check them again.
-    fitted = predict_blocks(point._replace(layout=layout._replace(empty=None)), rows.X)
+    fitted = predict_blocks(
+        point._replace(layout=layout._replace(empty=None, dependence=None)), rows.X
+    )
     residuals = rows.y[..., None] - fitted
     if seem_training_rows(point, rows.X, residuals) or include_training_rows(point, residuals):
         warnings.warn(

@@ -18,6 +18,12 @@ from .contrasts import absorbing_caution, main_effect_caution
 from .covariance import Covariance, OrthonormalDesign, hall_sheather
 from .refit import Refit
 from .wald import GroupTest
+from gqr_nb.records.dependence import (
+    nearly_dependent_columns,
+    nearly_dependent_note,
+    not_estimable,
+    not_estimable_note,
+)
 
 # %% ../../nbs/model/09_cautions.ipynb #63201643
 def coefficient_names(fit: Refit, places: Ints) -> list[str]:
@@ -30,10 +36,11 @@ def held_at_zero_cautions(fit: Refit, design: OrthonormalDesign) -> list[str]:
     "Notes on the model's coefficients that were not estimated."
     empty = 1 + np.flatnonzero(fit.shown & ~fit.seen)
     dependent = np.setdiff1d(1 + np.flatnonzero(fit.shown & fit.seen), design.columns)
+    redundant = dependent[~not_estimable(fit.point.layout)[dependent]]
     notes = []
     if names := coefficient_names(fit, empty):
         notes.append(f"Held at 0, as they are zero in all these rows: {listing(names)}.")
-    if names := coefficient_names(fit, dependent):
+    if names := coefficient_names(fit, redundant):
         notes.append(f"Held at 0, as they depend on other columns: {listing(names)}.")
     return notes
 
@@ -87,13 +94,13 @@ def depends_on_few(design: OrthonormalDesign, se: str) -> Mask:
     return few
 
 # %% ../../nbs/model/09_cautions.ipynb #6a3a2f9c
-def few_rows_caution(fit: Refit, design: OrthonormalDesign, lacking: Mask, se: str) -> list[str]:
-    "A note on the coefficients that depend on few rows, unless they are `lacking` an error."
-    names = coefficient_names(fit, design.columns[depends_on_few(design, se) & ~lacking])
+def few_rows_caution(fit: Refit, design: OrthonormalDesign, explained: Mask, se: str) -> list[str]:
+    "A note on the coefficients that depend on few rows, unless another note `explained` them."
+    names = coefficient_names(fit, design.columns[depends_on_few(design, se) & ~explained])
     if not names:
         return []
     units = "rows" if design.clusters is None else "rows or clusters"
-    is_every_one = len(names) == np.count_nonzero(~lacking)
+    is_every_one = len(names) == np.count_nonzero(~explained)
     which = "each coefficient" if is_every_one and len(names) > 1 else listing(names)
     note = f"Few {units} decide {which}, so the standard errors may be too small."
     if se != "bootstrap":
@@ -159,14 +166,19 @@ def all_cautions(fit: Refit, covariance: Covariance, tests: list[GroupTest], se:
     "Every note on a fit's standard errors and tests. `se` is the method that was really used."
     layout = fit.point.layout
     design = covariance.design
+    undetermined = not_estimable(layout)[design.columns]
     lacking = lacks_error(covariance)
+    nearly_dependent = nearly_dependent_columns(fit.point)
+    explained = lacking | undetermined | np.isin(design.columns, 1 + nearly_dependent)
     return [
         *absorbing_caution(layout.coding, layout.groups, fit.chosen),
         *main_effect_caution(layout.coding, layout.groups, fit.chosen),
         *ties_caution(design),
         *crossing_caution(covariance, se),
         *held_at_zero_cautions(fit, design),
-        *no_error_caution(fit, design, lacking, se),
-        *few_rows_caution(fit, design, lacking, se),
+        *not_estimable_note(layout),
+        *nearly_dependent_note(layout, nearly_dependent),
+        *no_error_caution(fit, design, lacking & ~undetermined, se),
+        *few_rows_caution(fit, design, explained, se),
         *wald_caution(tests, se),
     ]

@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['GRID', 'HIGHEST_DEGREE', 'POLYNOMIAL_TOL', 'VariableValues', 'SERIES_QUANTILES', 'BYTES_PER_CHANGE', 'MOST_VARIABLES',
-           'Scale', 'Effect', 'single_effect', 'effect_sizes', 'number_scale', 'as_label', 'level_effect',
-           'polynomial_rows', 'curve_effect', 'training_columns', 'are_indicators', 'columns_effect', 'factor_effects',
-           'table_effects', 'FittedTerm', 'terms_of', 'variables_of_terms', 'read_variables', 'code_values',
-           'factor_scale', 'is_read_as_integer', 'variable_scale', 'series_values', 'axis_priority', 'series_name',
-           'terms_effect', 'largest_variable_sets', 'effects_of_variables', 'effects_of']
+           'Scale', 'Effect', 'single_effect', 'undetermined_changes', 'effect_sizes', 'number_scale', 'as_label',
+           'level_effect', 'polynomial_rows', 'curve_effect', 'training_columns', 'are_indicators', 'columns_effect',
+           'factor_effects', 'table_effects', 'FittedTerm', 'terms_of', 'variables_of_terms', 'read_variables',
+           'code_values', 'factor_scale', 'is_read_as_integer', 'variable_scale', 'series_values', 'axis_priority',
+           'series_name', 'terms_effect', 'largest_variable_sets', 'effects_of_variables', 'effects_of']
 
 # %% ../../nbs/model/12_effects.ipynb #855b01fe
 import math
@@ -28,6 +28,7 @@ from ..inputs.memory import require_memory
 from ..inputs.tables import Level, Table, as_level, find_columns
 from .covariance import Covariance
 from .refit import Refit
+from ..records.empty_columns import broken_relations
 
 # %% ../../nbs/model/12_effects.ipynb #a82269d9
 class Scale(NamedTuple):
@@ -52,6 +53,21 @@ def single_effect(scale: Scale, columns: Ints, changes: Floats) -> Effect:
     "An effect with only one series, whose `changes` are (values, columns)."
     return Effect(scale=scale, series=[""], columns=columns, changes=changes[np.newaxis])
 
+# %% ../../nbs/model/12_effects.ipynb #921a966b
+def undetermined_changes(fit: Refit, effect: Effect) -> Mask:
+    "For each series and value, whether the change breaks a relation among the fitted columns."
+    series, values, width = effect.changes.shape
+    dependence = fit.point.layout.dependence
+    if dependence is None:
+        return np.zeros((series, values), bool)
+    changes = effect.changes.reshape(series * values, width)
+    broken = broken_relations(
+        dependence._replace(intercepts=np.zeros(len(dependence.dependent))),
+        dependent=changes @ np.equal.outer(effect.columns, dependence.dependent),
+        basis=changes @ np.equal.outer(effect.columns, dependence.basis),
+    )
+    return broken.any(axis=1).reshape(series, values)
+
 # %% ../../nbs/model/12_effects.ipynb #b9e55512
 def effect_sizes(fit: Refit, effect: Effect, covariance: Covariance) -> tuple[Floats, Floats]:
     "The changes of the fit, and their standard errors, each as (blocks, series, values)."
@@ -59,6 +75,7 @@ def effect_sizes(fit: Refit, effect: Effect, covariance: Covariance) -> tuple[Fl
     estimated = covariance.design.columns  # these count the intercept as column 0
     to_estimated = np.equal.outer(1 + effect.columns, estimated)
     d = effect.changes.reshape(series * values, width) @ to_estimated
+    d[undetermined_changes(fit, effect).ravel()] = np.nan
 
     sizes = with_intercept(fit.point)[:, estimated] @ d.T
     errors = covariance.errors(d)

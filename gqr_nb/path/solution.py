@@ -20,6 +20,7 @@ from ..engine.interface import MAX_GAP, Certificate
 from ..inputs.arguments import check_flag
 from ..inputs.data import table_or_none
 from ..inputs.origin import origin_of_all
+from ..records.dependence import not_estimable_note
 from ..records.empty_columns import check_known
 from ..records.layout import Layout, decode
 from gqr_nb.records.proof import (
@@ -178,6 +179,12 @@ class Solution(Summarised, Versioned):
         -------
         ndarray
             (n,), (n, p), (n, Q) or (n, p, Q).
+
+        Warns
+        -----
+        UserWarning
+            If this is a refit whose rows do not determine a prediction, because the new row is
+            outside their span.
         """
         return predict_rows(self._point.layout, self.coef, self.intercept, X, sort=sort)
 
@@ -196,7 +203,8 @@ class Solution(Summarised, Versioned):
 
     def _summary(self) -> Summary:
         "What the solution prints."
-        return solution_summary(self._point)
+        summary = solution_summary(self._point)
+        return summary._replace(notes=[*summary.notes, *not_estimable_note(self._point.layout)])
 
 # %% ../../nbs/path/01_solution.ipynb #cb6d3ab5
 @singledispatch

@@ -8,7 +8,7 @@ __all__ = ['MOST_EFFECTS', 'MOST_BANDS', 'RUG_TICKS', 'TICK_FONT', 'SLANTED_WIDT
            'FOOTNOTE_HEIGHT', 'LEAST_WIDTH', 'Panel', 'quantile_panels', 'series_panels', 'panels_of', 'effects_in',
            'mark_baseline', 'draw_rug', 'draw_bands', 'name_levels', 'draw_points', 'name_lines', 'draw_panel',
            'places_needed', 'grid_width', 'arrange', 'new_axes', 'given_axes', 'y_limits', 'name_y_axis', 'footnote',
-           'draw_no_effects', 'draw_effects']
+           'draw_no_effects', 'warn_of_undetermined', 'draw_effects']
 
 # %% ../../nbs/plots/07_effects.ipynb #c8347d96
 import warnings
@@ -26,8 +26,9 @@ from numpy.typing import NDArray
 
 from ..aliases import Floats, Ints, Label
 from ..inputs.arguments import find_labels
+from ..inputs.arrays import listing
 from ..model.covariance import Covariance
-from ..model.effects import Effect, Scale, as_label, effect_sizes
+from ..model.effects import Effect, Scale, as_label, effect_sizes, undetermined_changes
 from ..model.inference import margin
 from ..model.refit import Refit
 from .lines import home_groups
@@ -365,6 +366,18 @@ def draw_no_effects(ax: Axes | Iterable[Axes] | None) -> Axes:
     return empty
 
 
+def warn_of_undetermined(fit: Refit, effects: list[Effect]) -> None:
+    "Warn if the data do not determine all of these effects."
+    names = [effect.scale.name for effect in effects if undetermined_changes(fit, effect).any()]
+    if names:
+        warnings.warn(
+            f"The data do not determine all of the effect of {listing(names)}, because some "
+            "columns are linearly dependent in the fitted rows. What they do not determine is not "
+            "drawn. See summary(), and leave out a term or merge levels.",
+            stacklevel=4,  # past `draw_effects` and `Model.plot_effects`
+        )
+
+
 def draw_effects(
     fit: Refit,
     effects: list[Effect],
@@ -380,6 +393,7 @@ def draw_effects(
     panels = [panel for effect in effects for panel in panels_of(fit, effect, covariance, level)]
     if not panels:
         return np.array([draw_no_effects(ax)])
+    warn_of_undetermined(fit, effects)
     panels.sort(key=lambda panel: panel.response)
 
     axes = new_axes(panels) if ax is None else given_axes(ax, len(panels))

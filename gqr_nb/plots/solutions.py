@@ -8,6 +8,7 @@ __all__ = ['ROWS_ON_A_PAGE', 'SPARE_ROWS', 'MARKERS', 'MOST_TICKS', 'check_solut
            'contrast_reading', 'choose_reading', 'quantile_curves', 'tick_quantiles', 'plot_quantiles']
 
 # %% ../../nbs/plots/04_solutions.ipynb #7662ea8a
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -45,18 +46,22 @@ from gqr_nb.plots.style import (
     room_for_names,
     rows_axes,
 )
+from ..records.dependence import not_estimable_note
 from ..records.layout import Layout
 from ..records.record import Point
 
 # %% ../../nbs/plots/04_solutions.ipynb #75bfbc17
 def check_solution(solution: object) -> Point:
-    "The point behind a solution or a model that is to be drawn."
+    "The point behind a solution or a model to be drawn. It warns of arbitrary coefficients."
     if not isinstance(solution, Solution | Model):
         raise TypeError(
             f"This needs a Solution, not a {type(solution).__name__}. "
             "Take one from a path: path.select(), path.at(...) or path[k]."
         )
-    return point_of(solution)
+    point = point_of(solution)
+    if notes := not_estimable_note(point.layout):
+        warnings.warn(notes[0], stacklevel=3)
+    return point
 
 
 def block_coefficients(point: Point) -> Floats:

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Plain', 'CODING', 'LAYOUT', 'OPTIONAL_LAYOUT', 'SparseArrays', 'PlainMatrix', 'RECORD', 'POINT', 'PICKLE_VERSION',
-           'PACKED', 'pack_coding', 'unpack_coding', 'pack_layout', 'unpack_layout', 'pack_matrix', 'unpack_matrix',
-           'pack_training', 'unpack_training', 'pack_record', 'unpack_record', 'pack_point', 'unpack_point', 'Packing',
-           'pack_state', 'unpack_state', 'Versioned']
+           'FIRST_WITH_DEPENDENCE', 'PACKED', 'pack_coding', 'unpack_coding', 'pack_layout', 'unpack_layout',
+           'pack_matrix', 'unpack_matrix', 'pack_training', 'unpack_training', 'pack_record', 'unpack_record',
+           'pack_point', 'unpack_point', 'Packing', 'pack_state', 'unpack_state', 'Versioned']
 
 # %% ../../nbs/storage/01_pickling.ipynb #cfe66107
 from collections.abc import Callable
@@ -22,7 +22,8 @@ from ..engine.interface import ProblemArrays, formulate
 from ..inputs.coding import Coding
 from ..inputs.groups import Groups
 from ..records.criteria import distinct_residuals
-from ..records.layout import Layout
+from ..records.dependence import with_dependence
+from ..records.layout import Dependence, Layout
 from ..records.proof import Training
 from ..records.record import Point, Record
 
@@ -225,17 +226,22 @@ def pack_point(point: Point) -> Plain:
     "A solution's point as plain data."
     plain = pack_layout(point.layout) | {key: getattr(point, key) for key in POINT}
     plain["training"] = pack_training(point.training)
+    if point.layout.dependence is not None:
+        plain["dependence"] = point.layout.dependence._asdict()
     return plain
 
 
 def unpack_point(plain: Plain) -> Point:
     "The point that `pack_point` was given."
     layout = unpack_layout(plain)
+    if "dependence" in plain:
+        layout = layout._replace(dependence=Dependence(**plain["dependence"]))
     training = unpack_training(plain["training"], layout, floor=plain["lam"], top=plain["lam"])
     return Point(layout=layout, training=training, **{key: plain[key] for key in POINT})
 
 # %% ../../nbs/storage/01_pickling.ipynb #f7a33129
 PICKLE_VERSION = 4
+FIRST_WITH_DEPENDENCE = 4  # the first version in which a refit recorded its dependent columns
 
 
 class Packing(NamedTuple):
@@ -265,7 +271,7 @@ def pack_state(result: object) -> Plain:
 
 def unpack_state(state: Plain) -> dict[str, object]:
     "The attributes that a pickle of any version up to this one holds."
-    attributes = dict(state) if "pickle_version" in state else upgrade_state(state)
+    attributes: Plain = dict(state) if "pickle_version" in state else upgrade_state(state)
     version = attributes.pop("pickle_version")
     if version > PICKLE_VERSION:
         raise ValueError(
@@ -275,6 +281,11 @@ def unpack_state(state: Plain) -> dict[str, object]:
     for name, packing in PACKED.items():
         if name in attributes:
             attributes[name] = packing.unpack(attributes[name])
+    if version < FIRST_WITH_DEPENDENCE and "_reading" in attributes:  # only a `Model` has this
+        reading = attributes["_reading"]
+        attributes["_point"] = with_dependence(
+            attributes["_point"], reading["seen"], reading["shown"]
+        )
     return attributes
 
 
