@@ -343,7 +343,16 @@ def test_selection_on_the_same_rows_is_owned_up_to():
 def test_a_model_s_pickle_keeps_its_keys_and_leaves_out_the_table():
     state = select_model("y ~ x + a", DATA, keep="all").__getstate__()
     public = {"pickle_version", "active_groups", "coef", "intercept", "path"}
-    private = {"_point", "_reading", "_report", "_selected_here", "_used", "_table", "_variables"}
+    private = {
+        "_index",
+        "_point",
+        "_reading",
+        "_report",
+        "_selected_here",
+        "_used",
+        "_table",
+        "_variables",
+    }
     assert set(state) == public | private
     assert set(state["_reading"]) == {"chosen", "seen", "shown", "references"}
     assert type(state["_report"]) is tuple and state["_table"] is None

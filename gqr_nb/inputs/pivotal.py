@@ -33,7 +33,7 @@ def chance_pulls(inputs: Inputs, scales: Floats, fit_intercept: bool) -> Floats:
     "(groups, draws): ‖X_Gᵀw‖₁ if no group matters, with the columns divided by `scales`."
     X = inputs.X
     groups = inputs.groups
-    rng = np.random.default_rng(0)  # The same data always get the same weights.
+    rng = np.random.default_rng(0)  # The same rows, in the same order, get the same weights.
     pulls = np.zeros((len(groups.names), DRAWS))
     batch_size = max(1, BATCH_ENTRIES // max(X.shape))
     for first in range(0, DRAWS, batch_size):

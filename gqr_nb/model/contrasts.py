@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['INTERCEPT_COLUMN', 'factors_named', 'check_reference', 'choose_references', 'describe_references', 'reduced_column',
            'representatives', 'contrast_columns', 'multiplied_out', 'expansion_matrix', 'solve_by_series',
-           'contrast_matrix', 'terms_in', 'variables_in', 'absorbing_caution', 'main_effect_caution']
+           'contrast_matrix', 'terms_in', 'variables_in', 'absorbing_caution', 'Partner', 'main_effects_in',
+           'transformed_parts', 'note_on_tests', 'main_effect_caution']
 
 # %% ../../nbs/model/02_contrasts.ipynb #ea8ddea2
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -231,22 +233,54 @@ def absorbing_caution(coding: Coding, groups: Groups, chosen: Mask) -> Iterator[
             "an interaction. To tell them apart, write * for : and use hierarchy=True."
         )
 
-# %% ../../nbs/model/02_contrasts.ipynb #b214ce84
-def main_effect_caution(coding: Coding, groups: Groups, chosen: Mask) -> Iterator[str]:
-    "A caution if a term is in the model beside an interaction that has all its variables."
+# %% ../../nbs/model/02_contrasts.ipynb #e27f4ee4
+class Partner(NamedTuple):
+    "A part of an interaction that reads a variable which some main effect does not."
+
+    interaction: list[str]  # all the interaction's parts
+    part: str
+
+
+def main_effects_in(coding: Coding, groups: Groups, chosen: Mask) -> dict[str, list[Partner]]:
+    "The partners of each term that is in the model beside an interaction with all its variables."
     terms = terms_in(coding, groups, chosen)
-    interactions = [variables_in(parts) for parts in terms.values() if len(parts) > 1]
+    interactions = [parts for parts in terms.values() if len(parts) > 1]
+    main_effects = {}
+    for name, parts in terms.items():
+        own = variables_in(parts)
+        partners = [
+            Partner(list(interaction), part)
+            for interaction in interactions
+            for part, variables in interaction.items()
+            if own < variables_in(interaction) and not variables <= own
+        ]
+        if partners:
+            main_effects[name] = partners
+    return main_effects
+
+
+def transformed_parts(coding: Coding, partners: list[Partner]) -> list[Partner]:
+    "The `partners` that are neither factors nor plain columns of the table."
+    plain = {part.name for part in coding.parts if part.variables == [part.name]}
+    plain.update(factors_of(coding))
+    return [partner for partner in partners if partner.part not in plain]
+
+# %% ../../nbs/model/02_contrasts.ipynb #b214ce84
+def note_on_tests(coding: Coding, groups: Groups) -> str:
+    "A sentence on what the tests of main effects mean beside an interaction."
+    hierarchy = len(groups.members) > len(coding.feature_names)  # only then do the groups overlap
+    return "Their tests take in the interaction." if hierarchy else "So do their tests."
+
+
+def main_effect_caution(coding: Coding, groups: Groups, chosen: Mask) -> Iterator[str]:
+    "A caution on the main effects whose partners are all factors or plain columns."
     main_effects = [
         name
-        for name, parts in terms.items()
-        if any(variables_in(parts) < interaction for interaction in interactions)
+        for name, partners in main_effects_in(coding, groups, chosen).items()
+        if not transformed_parts(coding, partners)
     ]
-    if not main_effects:
-        return
-
-    hierarchy = len(groups.members) > len(coding.feature_names)  # only then do the groups overlap
-    tests = "Their tests take in the interaction." if hierarchy else "So do their tests."
-    yield (
-        f"The coefficients of {listing(main_effects)} apply where the rest of an interaction is at "
-        f"its reference level, or 0. {tests}"
-    )
+    if main_effects:
+        yield (
+            f"The coefficients of {listing(main_effects)} apply where the rest of an interaction "
+            f"is at its reference level, or 0. {note_on_tests(coding, groups)}"
+        )

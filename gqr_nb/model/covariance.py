@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['BYTES_PER_CELL', 'RELATIVE_ROUND_OFF', 'NORMAL', 'NORMAL_IQR', 'KERNEL_REACH', 'FULL_LEVERAGE', 'NEGLIGIBLE_PART',
            'ZERO_EIGENVALUE', 'METHODS', 'DEFAULT_RESAMPLES', 'FEWEST_RESAMPLES', 'OrthonormalDesign',
-           'centred_problem', 'design_of', 'hall_sheather', 'z_coefficients', 'fit_at', 'nid_densities',
-           'powell_densities', 'kernel_densities', 'single_unit_directions', 'Covariance', 'standard_errors',
-           'invert_h', 'sandwich', 'bootstrap_covariance', 'covariance_of']
+           'centred_problem', 'coefficient_unit', 'design_of', 'hall_sheather', 'z_coefficients', 'fit_at',
+           'nid_densities', 'powell_densities', 'kernel_densities', 'single_unit_directions', 'Covariance',
+           'standard_errors', 'invert_h', 'sandwich', 'bootstrap_covariance', 'covariance_of']
 
 # %% ../../nbs/model/06_covariance.ipynb #99c3fc28
 from statistics import NormalDist
@@ -35,7 +35,8 @@ class OrthonormalDesign(NamedTuple):
     columns: Ints  # their places in a row of `with_intercept`
     Z: Floats  # (n, p): the centred columns, after the intercept's if there is one
     Q: Floats  # (n, p): orthonormal, with the span of the weighted Z
-    basis: Floats  # (p, p): takes coefficients of Q to the user's
+    basis: Floats  # (p, p): takes coefficients of Q, measured in `unit`, to the user's
+    unit: float  # about the square root of a typical centred |y|
     residuals: Floats  # (n, blocks), where a block is one quantile of one response
     round_off: Floats  # for each block, a difference in y that may be only round-off
 
@@ -70,6 +71,13 @@ BYTES_PER_CELL = 40.0  # about five arrays of n × p floats are held at once
 RELATIVE_ROUND_OFF = 1e-8  # as a share of a typical centred |y|: half the digits of a float
 
 
+def coefficient_unit(y: Floats) -> float:
+    "A power of 2 near the square root of a typical |y|, midway between the extreme responses."
+    exponents = np.log2([typical(response) for response in y.T])
+    middle = (exponents.min() + exponents.max()) / 2
+    return 2.0 ** round(middle / 2)
+
+
 def design_of(point: Point, clusters: Ints | None = None) -> OrthonormalDesign:
     "The design of an unpenalised fit, whose columns were not standardised."
     assert point.training is not None
@@ -88,12 +96,14 @@ def design_of(point: Point, clusters: Ints | None = None) -> OrthonormalDesign:
     uncentring[0, 1:] = -layout.centres[estimated]
 
     round_off = [RELATIVE_ROUND_OFF * typical(response) for response in data.y.T]
+    unit = coefficient_unit(data.y)
     return OrthonormalDesign(
         resampler=Resampler(data, clusters=clusters),
         columns=np.append(0, 1 + estimated)[first:],
         Z=Z,
         Q=Q,
-        basis=uncentring[first:, first:] @ np.linalg.inv(R),
+        basis=unit * (uncentring[first:, first:] @ np.linalg.inv(R)),
+        unit=unit,
         residuals=Solution(point).residuals[point.training.kept].reshape(n, -1),
         round_off=np.repeat(round_off, len(layout.quantiles)),
     )
@@ -146,7 +156,8 @@ def powell_densities(r: Floats, tau: float, round_off: float) -> Floats:
     if iqr <= round_off:
         return np.zeros_like(r)
     h = hall_sheather(len(r), tau)
-    spread = min(r.std(ddof=1), iqr / NORMAL_IQR)
+    sd = np.hypot.reduce(r - r.mean()) / np.sqrt(len(r) - 1)  # hypot cannot overflow in a square
+    spread = min(sd, iqr / NORMAL_IQR)
     c = spread * (NORMAL.inv_cdf(tau + h) - NORMAL.inv_cdf(tau - h))
     z = (r / c).clip(-KERNEL_REACH, KERNEL_REACH)
     return np.exp(-(z**2) / 2) / (c * np.sqrt(2 * np.pi))
@@ -178,7 +189,7 @@ def single_unit_directions(design: OrthonormalDesign) -> Floats:
 
 # %% ../../nbs/model/06_covariance.ipynb #317d182e
 class Covariance(NamedTuple):
-    "The covariance of the coefficients of `design.Q`."
+    "The covariance of the coefficients of `design.Q`, measured in `design.unit`."
 
     design: OrthonormalDesign
     square_roots: Floats  # S, for each block
@@ -206,16 +217,19 @@ NEGLIGIBLE_PART = 1e-6  # of a combination's length: a smaller part along a dire
 
 def standard_errors(covariance: Covariance, combinations: Floats) -> Floats:
     "For each block, the standard error of each of these combinations of the coefficients of Q."
-    lengths = np.linalg.norm(combinations, axis=1)
+    lengths = np.hypot.reduce(combinations, axis=1, initial=0.0)
+    # Work with combinations of length 1, whose squares are safe in any units of X.
+    directions = combinations / np.where(lengths > 0, lengths, 1.0)[:, None]
+    round_off = covariance.design.round_off / covariance.design.unit
     variances = covariance.omega.diagonal()
     errors = []
     for block, S in enumerate(covariance.square_roots):
         variance = variances[block % len(variances)]
-        se = np.sqrt(variance) * np.linalg.norm(combinations @ S, axis=1)
-        undetermined_part = np.linalg.norm(combinations @ covariance.undetermined[block].T, axis=1)
-        is_undetermined = undetermined_part > NEGLIGIBLE_PART * lengths
-        is_round_off = se < covariance.design.round_off[block] * lengths
-        errors.append(np.where(is_undetermined | is_round_off, np.nan, se))
+        se = np.sqrt(variance) * np.linalg.norm(directions @ S, axis=1)
+        undetermined_part = np.linalg.norm(directions @ covariance.undetermined[block].T, axis=1)
+        is_undetermined = undetermined_part > NEGLIGIBLE_PART
+        is_round_off = (lengths > 0) & (se < round_off[block])
+        errors.append(np.where(is_undetermined | is_round_off, np.nan, lengths * se))
     return np.array(errors)
 
 # %% ../../nbs/model/06_covariance.ipynb #3945b591
@@ -246,7 +260,7 @@ def sandwich(design: OrthonormalDesign, densities: Floats) -> Covariance:
     taus = design.data.quantiles
     return Covariance(
         design=design,
-        square_roots=np.array(inverses),
+        square_roots=np.array(inverses) / design.unit,
         omega=np.minimum.outer(taus, taus) - np.outer(taus, taus),
         undetermined=undetermined,
         df=n - p,
@@ -268,7 +282,7 @@ def bootstrap_covariance(
     draws = z_coefficients(design, np.array(fits))
     deviations = np.moveaxis(draws - draws.mean(axis=0), 0, -1)  # (blocks, p, resamples)
     R = design.Q.T @ (design.data.weights[:, None] * design.Z)  # takes Z's coefficients to Q's
-    square_roots = R @ deviations / np.sqrt(len(seeds) - 1)
+    square_roots = R @ (deviations / design.unit) / np.sqrt(len(seeds) - 1)
 
     n, p = design.Q.shape
     df = min(n - p, len(seeds) - 1)

@@ -27,10 +27,12 @@ from gqr_nb.aliases import (
 from ..display.summaries import Summarised, Summary
 from ..inputs.arguments import check_between
 from ..inputs.data import Inputs
-from .clusters import ClustersLike, read_clusters
+from .clusters import ClustersLike, check_index, plain_index, read_clusters
 from .covariance import DEFAULT_RESAMPLES, covariance_of
 from .effects import VariableValues, effects_of, read_variables
 from .inference import ModelSummary
+from .limits import limit_cautions
+from .main_effects import transformed_cautions
 from .refit import Refit, columns_within
 from .refitting import Selection, selection_of
 from ..path.path import Path
@@ -73,6 +75,9 @@ def pack_model(attributes: Plain) -> Plain:
     "What a pickle holds, given a model's attributes. The public ones are stored as they are."
     public = {name: value for name, value in attributes.items() if not name.startswith("_")}
     fit: Refit = attributes["_fit"]
+    index = attributes["_index"]
+    if attributes["_table"] is not None:
+        index = plain_index(attributes["_table"])
     return public | {
         "_point": pack_point(fit.point),
         "_reading": {
@@ -85,6 +90,7 @@ def pack_model(attributes: Plain) -> Plain:
         "_selected_here": attributes["_selected_here"],
         "_used": attributes["_used"],
         "_table": None,
+        "_index": index,
         "_variables": attributes["_variables"],
     }
 
@@ -92,6 +98,7 @@ def pack_model(attributes: Plain) -> Plain:
 def unpack_model(state: Plain) -> Plain:
     "The attributes of the model whose pickle holds `state`."
     attributes: Plain = unpack_state(state)
+    attributes.setdefault("_index", None)  # older pickles lack it
     point = attributes.pop("_point")
     reading = attributes.pop("_reading")
     # Before version 4, the layout did not record which columns had rows.
@@ -120,7 +127,10 @@ class Model(Summarised, Versioned):
         As in `Solution`. A factor's coefficients are contrasts, so its reference level has 0.
         `summary().coefficients` has them by name.
     path : Path or None
-        The path behind the selection; None if nothing was left to select.
+        The path with pivotal weights, on the selection's rows in the order given; None if nothing
+        was left to select. The weights are simulated, so they vary a little with that order.
+        Unless rows are split at random, the search therefore starts from a second such path, on
+        the rows in a canonical order.
     """
 
     active_groups: GroupNames
@@ -133,6 +143,7 @@ class Model(Summarised, Versioned):
     _selected_here: bool  # whether the groups were selected on the rows of the refit
     _used: Mask  # for each of the user's rows, whether it has a weight in the refit
     _table: TableLike | None  # the user's table; None for a matrix, or after pickling
+    _index: np.ndarray | None  # after pickling, the row labels of a pandas table
     _variables: dict[str, VariableValues]  # a formula's variables, for drawing their effects
 
     def __init__(
@@ -143,6 +154,7 @@ class Model(Summarised, Versioned):
         self._selected_here = selected_here
         self._used = used_rows(inputs)
         self._table = copy(inputs.origin.table)
+        self._index = None
         self._variables = read_variables(fit, self._table, self._used)
         self.coef, self.intercept = decode(fit.point.layout, fit.point.row)
         self.active_groups = [inputs.groups.names[k] for k in np.flatnonzero(fit.chosen)]
@@ -198,7 +210,8 @@ class Model(Summarised, Versioned):
         Warnings
         --------
         If the groups were selected on the same rows, the p-values are too small, and the table
-        says so. It also points out ties, and coefficients that few rows decide.
+        says so. It also points out ties, a limit of y that the fit passes, and coefficients that
+        depend on few rows.
 
         Notes
         -----
@@ -207,6 +220,7 @@ class Model(Summarised, Versioned):
         multiplying all the weights by a constant changes nothing.
         """
         level = check_between(level, "level", 0, 1)
+        check_index(cluster, self._index)
         covariance = covariance_of(
             self._point,
             se,
@@ -221,6 +235,8 @@ class Model(Summarised, Versioned):
             selected_here=self._selected_here,
             clustered=cluster is not None,
         )
+        notes += limit_cautions(self._point)
+        notes += transformed_cautions(self._fit, self._variables)
         return ModelSummary(self._fit, covariance, se=se, level=level, notes=notes)
 
     def plot_effects(
@@ -259,6 +275,7 @@ class Model(Summarised, Versioned):
 
         level = check_between(level, "level", 0, 1)
         effects = effects_in(self._fit, effects_of(self._fit, self._variables), groups)
+        check_index(cluster, self._index)
         clusters = read_clusters(cluster, self._table, self._used)
         covariance = covariance_of(self._point, se, clusters)
         return draw_effects(

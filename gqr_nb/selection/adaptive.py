@@ -17,8 +17,10 @@ import numpy as np
 from ..aliases import FitLike, Floats
 from ..engine.interface import ProblemArrays, chunks
 from ..inputs.arguments import check_between, check_choice
-from ..path.solution import point_of
+from ..model.model import Model
+from ..path.solution import Solution, point_of
 from ..records.record import Point, group_sizes
+from .report import effective_rows
 
 # %% ../../nbs/selection/07_adaptive.ipynb #b7b59e67
 DEFAULT_POWER = 1.0
@@ -111,6 +113,16 @@ def standard_sizes(fit: object) -> Floats | None:
     with np.errstate(invalid="ignore"):
         return group_sizes(point._replace(row=z))
 
+# %% ../../nbs/selection/07_adaptive.ipynb #069ab65f
+@standard_sizes.register(Model)
+def _standard_sizes_of_model(fit: Model) -> Floats | None:
+    "Each group's z, which for a model does not depend on the scale of the weights."
+    point = point_of(fit)
+    sizes = standard_sizes(Solution(point))
+    assert sizes is not None and point.training is not None
+    n = effective_rows(point.training.formulation.data.weights)
+    return sizes * math.sqrt(n / point.layout.total_weight)
+
 # %% ../../nbs/selection/07_adaptive.ipynb #80997338
 def size_ratios(fit: object, threshold: float | None) -> Floats:
     "z/t for each group."
@@ -150,6 +162,7 @@ def adaptive_weights(
     fit : Solution, Model or fitted estimator
         The first fit, such as `path.select()`, or `path[-1]` if there are many more rows than
         columns. A `Model` counts as a fit with equal group weights, and without `standardize`.
+        Only the ratios of its sample weights matter.
     kind : {"adaptive", "scad", "mcp"}, default "adaptive"
         For "adaptive" the factor is (largest size / its size) ** power, where a size is ‖β_G‖∞ as
         the penalty sees it. The others give one step of SCAD (a = 3.7) or MCP (a = 3), with sizes

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['BYTES_PER_ENTRY', 'LEAST_SINGULAR_VALUE', 'NEWTON_STEPS', 'NEWTON_TOL', 'LEAST_CURVATURE', 'RESIDUAL_MARGIN',
-           'SCORE_TOL', 'weighted_columns', 'new_directions', 'logistic_slope', 'deviance', 'Evidence',
-           'rank_score_test', 'evidence_for', 'lowers_loss']
+           'SCORE_TOL', 'require_test_memory', 'weighted_columns', 'new_directions', 'logistic_slope', 'deviance',
+           'Evidence', 'rank_score_test', 'evidence_for', 'lowers_loss']
 
 # %% ../../nbs/selection/02_rank_scores.ipynb #d3815631
 from typing import NamedTuple
@@ -23,13 +23,18 @@ from .subsets import SingleQuantile, fitted_columns, residuals_of
 BYTES_PER_ENTRY = 32  # a test holds about four dense copies of its columns, in 8-byte floats
 
 
-def weighted_columns(problem: SingleQuantile, columns: Ints) -> Floats:
-    "The non-zero ones among `columns`, made dense, multiplied by √ω and scaled to length 1."
+def require_test_memory(rows: int, columns: int) -> None:
+    "Raise unless a test of so many columns fits in the memory that is free."
     require_memory(
-        BYTES_PER_ENTRY * len(problem.y) * len(columns),
-        what=f"Testing {len(columns):,} columns",
+        BYTES_PER_ENTRY * rows * columns,
+        what=f"Testing {columns:,} columns",
         remedy="Merge rare levels, split large groups, or use fewer rows.",
     )
+
+
+def weighted_columns(problem: SingleQuantile, columns: Ints) -> Floats:
+    "The non-zero ones among `columns`, made dense, multiplied by √ω and scaled to length 1."
+    require_test_memory(len(problem.y), len(columns))
     nonzero = columns[problem.norm[columns] > 0]
     Z = as_dense(problem.X[:, nonzero])
     # Bring the entries near 1 first, so that their squares neither overflow nor vanish.

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['SMALLEST_P', 'MOST_CHOSEN_SHOWN', 'MOST_LEFT_OUT_SHOWN', 'LEAST_TAIL_ROWS', 'TAIL_ROWS_PER_COLUMN', 'ROWS_PER_TIE',
-           'HARMLESS_TIES', 'group_row', 'group_table', 'unlisted_note', 'TailSize', 'tail_size', 'tail_caution',
-           'ties_caution', 'alias_caution', 'nonzero_columns', 'holdout_caution']
+           'HARMLESS_TIES', 'SERIAL_LEVEL', 'LEAST_CORRELATION', 'SORTED_SHARE', 'group_row', 'group_table',
+           'unlisted_note', 'TailSize', 'effective_rows', 'tail_size', 'tail_caution', 'ties_caution', 'alias_caution',
+           'nonzero_columns', 'holdout_caution', 'serial_correlation', 'looks_sorted', 'serial_caution']
 
 # %% ../../nbs/selection/05_report.ipynb #6c1bd3df
 from collections.abc import Iterator
@@ -13,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Label, Mask
+from ..aliases import Floats, Label, Mask
 from ..display.summaries import LISTED_ROWS, counted
 from ..inputs.arrays import listing
 from ..inputs.data import Inputs
 from ..model.refit import columns_within
-from .rank_scores import Evidence
+from .rank_scores import Evidence, rank_score_test
 
 # %% ../../nbs/selection/05_report.ipynb #dbfb5e2f
 SMALLEST_P = 1e-16  # the χ² approximation means nothing this far out
@@ -75,29 +76,39 @@ class TailSize(NamedTuple):
     tau: float
     rows: float
     needed: int
+    columns: int  # those of the model
+
+
+def effective_rows(weights: Floats) -> float:
+    "The number of equally weighted rows that would be as informative as these."
+    weights = weights / weights.max()  # so that their squares cannot overflow
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def tail_size(inputs: Inputs, chosen: Mask) -> TailSize:
     "The size of the tail beyond the most extreme quantile, for a model of the `chosen` groups."
     tau = max(inputs.quantiles, key=lambda tau: abs(tau - 0.5))
-    weights = inputs.weights / inputs.weights.max()  # so that their squares cannot overflow
-    rows = min(tau, 1 - tau) * weights.sum() ** 2 / (weights @ weights)
+    rows = min(tau, 1 - tau) * effective_rows(inputs.weights)
     n_columns = int(columns_within(inputs.groups, chosen).sum())
     needed = max(LEAST_TAIL_ROWS, TAIL_ROWS_PER_COLUMN * n_columns)
-    return TailSize(tau=tau, rows=rows, needed=needed)
+    return TailSize(tau=tau, rows=rows, needed=needed, columns=n_columns)
 
 
 def tail_caution(inputs: Inputs, chosen: Mask) -> Iterator[str]:
-    "A caution if too few rows lie beyond the most extreme quantile."
+    "A caution if the rows beyond the most extreme quantile are few, or few for the columns."
     tail = tail_size(inputs, chosen)
     if tail.rows >= tail.needed:
         return
     noun = "effective row" if np.ptp(inputs.weights) > 0 else "row"
     side = "below" if tail.tau <= 0.5 else "above"
-    sentences = [
-        f"Caution: too few rows in the tail to tell, with about {counted(round(tail.rows), noun)} "
-        f"{side} τ = {tail.tau:g} where {tail.needed:,} are wanted."
-    ]
+    rows = f"about {counted(round(tail.rows), noun)} {side} τ = {tail.tau:g}"
+    if tail.rows < LEAST_TAIL_ROWS:
+        cause = f"too few rows in the tail to tell, with {rows}"
+    else:
+        cause = (
+            f"many coefficients for these rows. The model has {tail.columns:,} columns, and {rows}"
+        )
+    sentences = [f"Caution: {cause} where {tail.needed:,} are wanted."]
     if not chosen.all():
         sentences.append("A group that is left out may well matter.")
     sentences.append("The coefficients are rough.")
@@ -144,5 +155,53 @@ def holdout_caution(selecting: Inputs, held: Inputs, chosen: Mask) -> Iterator[s
         names = listing([held.coding.feature_names[j] for j in np.flatnonzero(lost)])
         yield f"Caution: no held-out row has {names}, so no effect is fitted. Merge rare levels."
     tail = tail_size(held, chosen)
-    if tail.rows < tail.needed:
+    if tail.rows < LEAST_TAIL_ROWS:
         yield "Caution: too few held-out rows lie in the tail for the refit's tests to be accurate."
+    elif tail.rows < tail.needed:
+        yield (
+            f"Caution: {tail.columns:,} columns are too many, beside the held-out rows, for the "
+            "refit's tests to be accurate."
+        )
+
+# %% ../../nbs/selection/05_report.ipynb #7c14e443
+SERIAL_LEVEL = 0.001  # so that independent rows seldom get the caution
+LEAST_CORRELATION = 0.1  # a smaller one hardly changes the level of a test
+
+
+def serial_correlation(scores: Floats, tau: float) -> float:
+    "The correlation of neighbouring rows' rank scores, or 0 if it is not significant."
+    if len(scores) < 2:
+        return 0.0
+    before = scores[:-1] - scores[:-1].mean()
+    after = scores[1:] - scores[1:].mean()
+    if not before.any() or not after.any():
+        return 0.0
+    direction = before / np.linalg.norm(before)
+    if rank_score_test(scores[1:], tau, direction[:, None]).p_value > SERIAL_LEVEL:
+        return 0.0
+    return float(direction @ after / np.linalg.norm(after))
+
+# %% ../../nbs/selection/05_report.ipynb #8eb890cf
+SORTED_SHARE = 0.75  # of the steps between unequal values; about half go each way if unsorted
+
+
+def looks_sorted(y: Floats) -> bool:
+    "Whether y mostly rises from row to row, or mostly falls."
+    rises = np.count_nonzero(y[1:] > y[:-1])
+    falls = np.count_nonzero(y[1:] < y[:-1])
+    return bool(max(rises, falls) >= SORTED_SHARE * (rises + falls))
+
+
+def serial_caution(inputs: Inputs, scores: list[Floats]) -> Iterator[str]:
+    "A caution if neighbours' `scores`, for some response and quantile, are clearly correlated."
+    if not scores or any(looks_sorted(y) for y in inputs.y.T):
+        return
+    taus = np.tile(inputs.quantiles, inputs.y.shape[1])
+    correlations = [serial_correlation(a, tau) for a, tau in zip(scores, taus, strict=True)]
+    strongest = max(correlations, key=abs)
+    if abs(strongest) >= LEAST_CORRELATION:
+        yield (
+            f"Caution: the rank scores of neighbouring rows are correlated ({strongest:.2f}), as "
+            "in a time series or clusters. The tests assume independent rows, so groups may be "
+            "chosen by chance. Confirm them with summary(cluster=...), on clusters or long blocks."
+        )
