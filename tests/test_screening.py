@@ -12,7 +12,10 @@ from cases import (
 from scipy import sparse
 
 from gqr_nb.engine import formulation as formulating
+from gqr_nb.engine.interface import Limits, trace_path
 from gqr_nb.engine.screening import no_metric
+from gqr_nb.inputs.options import Options
+from gqr_nb.inputs.reading import read_problem
 from gqr_nb.path import fitting
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -117,3 +120,20 @@ def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(
     else:
         case = case.but(quantile=[0.2, 0.4, 0.6, 0.8])
     compare(case.but(X=sparse.csr_array(case.X)), monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_response_that_is_mostly_zero_keeps_its_pivots(seed):
+    """β's ε part runs off to infinity as β leaves 0, and the tied rows are screened by its direction."""
+    rng = np.random.default_rng(seed)
+    n = 12_000
+    X = np.column_stack([rng.normal(size=n), np.eye(4)[rng.integers(4, size=n)]])
+    y = X[:, 0] + X[:, 2] + rng.normal(size=n)
+    y = np.maximum(y - np.quantile(y, 0.67), 0)
+    formulation = fitting.formulate_inputs(read_problem(X, y, [0, 1, 1, 1, 1]), Options())
+    plain = formulation._replace(metric=no_metric())
+
+    screened, expected = (trace_path(one, Limits(max_nodes=50.0)) for one in (formulation, plain))
+    assert len(expected.changes) > n / 4
+    np.testing.assert_array_equal(screened.changes["item"], expected.changes["item"])
+    np.testing.assert_allclose(screened.values, expected.values, rtol=1e-9, atol=1e-12)

@@ -7,8 +7,8 @@ __all__ = ['RIDGE', 'SAMPLE_PER_COLUMN', 'SAMPLE_ONE_IN', 'WIDEST', 'CHUNK', 'GR
            'LEAST_REDUCTION', 'EPSILON', 'TIED', 'IN_ELBOW', 'NONE_STALE', 'FIRST_RADIUS', 'SAFETY', 'NEARLY', 'TRIES',
            'BISECT_EVERY', 'CLOSE_ENOUGH', 'LARGEST_RISE', 'LARGEST_RADIUS', 'LARGEST_RADIUS_EPS', 'MANY_TIED',
            'FARTHEST_EPS', 'Metric', 'sampled_root', 'row_norms', 'diagonal_root_and_norms', 'root_and_norms',
-           'set_sizes', 'no_metric', 'Staleness', 'Screen', 'make_screen', 'distance', 'lower_margins',
-           'measure_margins', 'count_below', 'cutoff', 'choose_set', 'refresh', 'try_row', 'try_rows',
+           'set_sizes', 'no_metric', 'Staleness', 'Screen', 'make_screen', 'distance', 'tied_distance', 'set_anchor',
+           'lower_margins', 'measure_margins', 'count_below', 'cutoff', 'choose_set', 'refresh', 'try_row', 'try_rows',
            'moves_tied_rows', 'distance_eps', 'transform_edge', 'check_screen', 'track_move']
 
 # %% ../../nbs/engine/14_screening.ipynb #7172914a
@@ -119,9 +119,10 @@ NONE_STALE = -1
 
 
 class Staleness(Protocol):
-    "Which sets of a screen are out of date, as a record."
+    "Which sets of a screen are out of date, and how large δ is, as a record."
 
     stale: int  # the sets inside this one must be chosen again; NONE_STALE if all is well
+    largest_delta: float  # the largest |δ| / norm of a tied row whose margin has been measured
 
 
 @by_reference
@@ -136,6 +137,7 @@ class Screen(NamedTuple):
     radius_eps: Floats  # and the tied rows whose margin is less than this
     centre: Floats  # centre[level] is Lᵀβ when the set was chosen, and centre[-1] is Lᵀβ now
     centre_eps: Floats  # the same for β's ε part
+    anchor: Floats  # Lᵀ times β's ε part when the set was chosen, if it left out a tied row; or 0
     direction: Floats  # Lᵀd
     sketch: Floats  # a random combination of the tied rows that a set leaves out
     sketched: Ints  # how many rows are in it; 0 until it is needed
@@ -154,7 +156,7 @@ def make_screen(problem: Problem, metric: Metric) -> Screen:
     rows[outermost] = np.arange(n)
     current: Staleness = record(Staleness)
     current.stale = outermost
-    centre, centre_eps, sketch, directions = aligned(4 * sets, m).reshape(4, sets, -1)
+    centre, centre_eps, anchor, sketch, directions = aligned(5 * sets, m).reshape(5, sets, -1)
     return Screen(
         metric=metric,
         rows=rows,
@@ -164,6 +166,7 @@ def make_screen(problem: Problem, metric: Metric) -> Screen:
         radius_eps=np.array([TIED] * outermost),
         centre=centre,
         centre_eps=centre_eps,
+        anchor=anchor,
         direction=directions[0, :m],
         sketch=sketch,
         sketched=np.zeros(sets, np.int64),
@@ -186,6 +189,42 @@ def distance(centre: Floats, level: int, length: float, direction: Floats) -> fl
     if squared == 0:
         return 0.0
     return np.sqrt(squared) * (1 + SAFETY) + SAFETY
+
+# %% ../../nbs/engine/14_screening.ipynb #bc3a316e
+@kernel
+def tied_distance(screen: Screen, level: int, length: float, largest_t: float) -> float:
+    "How far from a set's centre a move of β's ε part by `length` ends, for the tied rows."
+    straight = distance(screen.centre_eps, level, length, screen.direction)
+    if straight == 0 or straight == np.inf:
+        return straight
+    here, there = screen.centre_eps[-1], screen.centre_eps[level]
+    a = screen.anchor[level]
+    a_dot_b = b_dot_b = 0.0
+    for j in range(len(screen.direction)):
+        b = a[j] + (here[j] - there[j]) + length * screen.direction[j]
+        a_dot_b += a[j] * b
+        b_dot_b += b * b
+    if a_dot_b <= 0:  # there is no anchor, or b has turned away from it
+        return straight
+
+    t = min(a_dot_b / b_dot_b, largest_t)
+    squared = 0.0
+    for j in range(len(screen.direction)):
+        b = a[j] + (here[j] - there[j]) + length * screen.direction[j]
+        squared += (t * b - a[j]) ** 2
+    round_off = SAFETY * (1 + t * np.sqrt(b_dot_b))
+    return min(straight, abs(1 - t) * screen.current.largest_delta + np.sqrt(squared) + round_off)
+
+
+@kernel
+def set_anchor(vertex: Vertex, screen: Screen, level: int) -> None:
+    "Note where β's ε part stands, for a set that has just been chosen."
+    anchor = screen.anchor[level]
+    clear(anchor, len(anchor))
+    if screen.radius_eps[level] != TIED:
+        for p in range(vertex.current.active):
+            j = vertex.unknowns.active[p]
+            add_row(screen.metric.root, j, vertex.beta_eps[j], anchor)
 
 # %% ../../nbs/engine/14_screening.ipynb #b34b89f4
 NEARLY = 1.2  # radii within this factor are alike, so margins up to there may be let in
@@ -234,6 +273,8 @@ def measure_margins(
         slack = vertex.side[i] * margin[p]
         if slack <= vertex.current.tol:
             slack = EPSILON * row_eps(problem, vertex, i, 0.0)
+            delta = abs(vertex.delta[i]) / screen.metric.row_norm[i]
+            screen.current.largest_delta = max(screen.current.largest_delta, delta)
         margin[p] = slack / screen.metric.row_norm[i]
 
 # %% ../../nbs/engine/14_screening.ipynb #22e94f61
@@ -323,10 +364,11 @@ def refresh(problem: Problem, vertex: Vertex, screen: Screen, working: WorkingSe
         moved = moved_eps = 0.0
         if level == stale - 1:  # the sets inside this one inherit margins that are up to date
             moved = distance(screen.centre, level, 0.0, screen.direction)
-            moved_eps = EPSILON * distance(screen.centre_eps, level, 0.0, screen.direction)
+            moved_eps = EPSILON * tied_distance(screen, level, 0.0, 1.0)
         count = lower_margins(screen, level, moved, moved_eps)
         measure_margins(problem, vertex, screen, level, count)
         choose_set(screen, level)
+        set_anchor(vertex, screen, level)
     fill_working_set(problem, vertex, working, screen.rows[0, : screen.length[0]])
     screen.current.stale = NONE_STALE
     return screen.length[stale]
@@ -404,7 +446,7 @@ def distance_eps(
     if step.length > 0 and moves_tied_rows(problem, vertex, edge, screen, level, least_rate):
         screen.centre_eps[level, 0] = np.inf  # nothing is known of them any more
     length = step.eps if step.length == 0 else 0.0
-    return EPSILON * distance(screen.centre_eps, level, length, screen.direction)
+    return EPSILON * tied_distance(screen, level, length, np.inf)
 
 # %% ../../nbs/engine/14_screening.ipynb #7f4deb26
 @inlined
