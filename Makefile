@@ -91,11 +91,26 @@ check-sync: .venvs/dev/ready ## Fail if `make sync` would change anything
 clean: ## Remove the environments and everything built
 	rm -rf .venvs _site jupyter_execute build dist gqr_nb.egg-info
 
+# Naming a PYTHON other than the last one that was named rebuilds the environments with it.
+ifneq ($(origin PYTHON),file)
+INTERPRETER := .venvs/interpreter
+$(INTERPRETER): always
+	@mkdir -p $(@D)
+	@$(PYTHON) -c 'import sys; print(sys.base_prefix, sys.version)' > $@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+endif
+.PHONY: always
+
+TOO_OLD = gqr_nb needs Python 3.11 or later, and $(PYTHON) is older. Try: make $(MAKECMDGOALS) PYTHON=python3.11
+# An environment keeps its interpreter, so one that was never finished, or has another, is emptied.
+START_AFRESH = $(if $(wildcard $@),$(filter $(INTERPRETER),$?),unfinished)
+
 # An environment is named after the extra that it holds. "plain" has none. In "oldest", every lower
 # bound in settings.ini is made the only choice.
-.venvs/%/ready: settings.ini setup.py pyproject.toml
+.venvs/%/ready: settings.ini setup.py pyproject.toml $(INTERPRETER)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(TOO_OLD)")'
 	@echo "Installing into $(@D). This happens once."
-	@$(PYTHON) -m venv $(@D)
+	@$(PYTHON) -m venv $(if $(START_AFRESH),--clear) $(@D)
 	@sed -n '$(if $(filter oldest,$*),s/^[a-z =]* \([a-z_-]*\)>=/\1==/p)' settings.ini > $(@D)/pins.txt
 	@$(@D)/bin/python -m $(INSTALL) --constraint $(@D)/pins.txt \
 		--editable ".$(if $(filter plain,$*),,[$*])"

@@ -6,10 +6,8 @@
 __all__ = ['describe', 'main']
 
 # %% ../nbs/demo.ipynb #7f6de9fc
-import io
-import sys
-
 from .aliases import Label
+from .console import printable
 from .datasets import load_birthwt
 from .path.fitting import quantile_path
 from .path.path import Path
@@ -38,14 +36,12 @@ def describe(path: Path) -> str:
 
 def main() -> None:
     """Trace and describe the paths at τ = 0.1, 0.5 and 0.9."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every console has Greek letters
     babies = load_birthwt()
     print(f"The order in which factors enter a model of {len(babies.y)} birth weights")
     print("(Baystate Medical Center, 1986; Hosmer and Lemeshow, 1989)")
     for tau in 0.1, 0.5, 0.9:
         path = quantile_path(babies.X, babies.y, groups=babies.groups, quantile=tau)
-        print(f"\nτ = {tau}: {describe(path)}")
+        print(printable(f"\nτ = {tau}: {describe(path)}"))
 
 # %% ../nbs/demo.ipynb #83da6814
 if __name__ == "__main__":

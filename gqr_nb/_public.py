@@ -6,7 +6,8 @@
 __all__ = []
 
 # %% ../nbs/package.ipynb #82e34b2d
-from importlib import import_module
+import re
+from importlib import import_module, metadata
 from importlib.util import find_spec
 
 _HOMES = {
@@ -52,13 +53,29 @@ def __getattr__(name: str) -> object:
     module = import_module(f"gqr_nb.{_HOMES[name]}")
     return module if name == _HOMES[name] else getattr(module, name)
 
+# %% ../nbs/package.ipynb #d2af1914
+_OLDEST_SKLEARN = (1, 6)
+
+
+def _has_sklearn() -> bool:
+    "Whether a scikit-learn that the estimators can use is installed. It is not imported."
+    if find_spec("sklearn") is None:
+        return False
+    try:
+        major, minor = re.findall(r"\d+", metadata.version("scikit-learn"))[:2]
+    except metadata.PackageNotFoundError:  # a copy with no record of its version
+        return True
+    return (int(major), int(minor)) >= _OLDEST_SKLEARN
+
+
+_ESTIMATORS = [name for name, home in _HOMES.items() if home.startswith("estimators.")]
+_UNAVAILABLE = [] if _has_sklearn() else _ESTIMATORS
+__all__ = [name for name in _HOMES if name not in _UNAVAILABLE]
+
 
 def __dir__() -> list[str]:
-    "The public names, none of which need have been imported."
-    return sorted([*_HOMES, "__version__"])
-
-# %% ../nbs/package.ipynb #d2af1914
-__all__ = [name for name in _HOMES if "Regressor" not in name or find_spec("sklearn")]
+    "The public names that can be imported."
+    return sorted([*__all__, "__version__"])
 
 # %% ../nbs/package.ipynb #0c5384ab
 import_module("gqr_nb.compat").register_old_modules()

@@ -30,7 +30,16 @@ PARTS = {
     "Guide": ["guide/*"],
     "Part I: the method": ["method/*"],
     "Part II: the engine": ["engine/*"],
-    "The library": ["contributing", "package", "aliases", "datasets", "demo", "compat"],
+    "The library": [
+        "contributing",
+        "package",
+        "aliases",
+        "console",
+        "signals",
+        "datasets",
+        "demo",
+        "compat",
+    ],
     **{f"The library: {folder}": [f"{folder}/*"] for folder in FOLDERS},
 }
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Floats, Ints
+from ..console import printable
 from .dataframes import INTERCEPT, block_name, group_labels, with_intercept
 from ..records.layout import Layout
 from ..records.record import Point, Record, group_sizes
@@ -82,7 +83,7 @@ class Summarised(ABC):
 
     def __repr__(self) -> str:
         "The summary as text."
-        return as_text(self._summary())
+        return printable(as_text(self._summary()))
 
     def _repr_html_(self) -> str:
         "The summary as HTML, for a notebook."

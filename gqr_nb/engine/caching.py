@@ -9,12 +9,13 @@ __all__ = ['Arguments', 'Returned', 'BOUNDS_CHECKED', 'FINGERPRINT_DIGITS', 'fin
 # %% ../../nbs/engine/25_caching.ipynb #7eea42e9
 import hashlib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cache, partial, update_wrapper
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar, TypeVarTuple
 
 import numba
+
+from ..signals import ignoring, raise_if_from_handler
 
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
@@ -41,7 +42,8 @@ def with_disk(jit: Callable[..., "Dispatcher"]) -> "Dispatcher":
     "A dispatcher that keeps its code on disk, if there is a folder for it."
     try:
         return jit(cache=True)
-    except Exception:  # no folder can be written to, so every process compiles for itself
+    except Exception as error:  # no folder can be written to, so every process compiles for itself
+        raise_if_from_handler(error)
         return jit()
 
 
@@ -55,8 +57,9 @@ def without_disk(
         dispatcher = jit()
         dispatcher.compile(signature)
     except Exception as error:
+        raise_if_from_handler(error)
         return fallback(error)
-    with suppress(Exception):
+    with ignoring(Exception):
         # A new dispatcher has nothing to compile again, so this only empties the cache.
         jit(cache=True).recompile()
     return dispatcher
@@ -91,6 +94,7 @@ class Cached(Generic[*Arguments, Returned]):
         try:
             return run(*arguments)
         except Exception as error:
+            raise_if_from_handler(error)
             signature = tuple(map(numba.typeof, arguments))
             if not has_code(run, signature):
                 run = self.run = without_disk(self.jit, signature, self.fallback)

@@ -15,6 +15,7 @@ from typing import TypedDict, overload
 import numpy as np
 
 from ..aliases import Floats, Ints, Label, Mask
+from ..console import printable
 from .layout import Layout
 from .record import Batch, Record, remembered
 
@@ -108,7 +109,7 @@ class Event:
 
     def __str__(self) -> str:
         "The event as a sentence."
-        return sentence(self)
+        return printable(sentence(self))
 
 # %% ../../nbs/records/04_events.ipynb #865243a5
 ABSENT = -1  # in place of a group or an item
@@ -266,4 +267,4 @@ class Events(Sequence[Event]):
 
     def __repr__(self) -> str:
         "The first few events, as sentences."
-        return first_sentences(self)
+        return printable(first_sentences(self))

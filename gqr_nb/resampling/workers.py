@@ -13,7 +13,7 @@ import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 from uuid import uuid4
@@ -25,6 +25,7 @@ from threadpoolctl import ThreadpoolController
 from ..inputs.arguments import check_jobs
 from ..path.fitting import COLLECTED_WARNINGS
 from ..path.progress import bar_delay
+from ..signals import ignoring
 
 if TYPE_CHECKING:
     from distributed import Client, WorkerPlugin
@@ -102,7 +103,7 @@ def dask_client() -> "Client | None":
 def send_plugin(client: "Client", plugin: "WorkerPlugin", name: str) -> None:
     "Give `plugin` to every worker. A lost connection is an error only at the last attempt."
     for _ in range(SEND_ATTEMPTS - 1):
-        with suppress(OSError):
+        with ignoring(OSError):
             client.register_plugin(plugin, name=name)
             return
     client.register_plugin(plugin, name=name)
@@ -125,7 +126,7 @@ def shared_with_workers(data: Shared) -> Iterator[DataHandle[Shared]]:
         send_plugin(client, plugin, name)
         yield DataHandle(data, name)
     finally:
-        with suppress(OSError, ValueError, KeyError):  # a worker has gone, or never had the data
+        with ignoring(OSError, ValueError, KeyError):  # a worker has gone, or never had the data
             client.unregister_worker_plugin(name)
 
 # %% ../../nbs/resampling/01_workers.ipynb #d5d003b7
