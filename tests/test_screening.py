@@ -124,7 +124,7 @@ def test_sparse_designs_whose_coefficients_happen_to_fill_whole_vectors(
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_response_that_is_mostly_zero_keeps_its_pivots(seed):
-    """β's ε part runs off to infinity as β leaves 0, and the tied rows are screened by its direction."""
+    """As β leaves 0, its ε part runs off to infinity, and tied rows are screened by direction."""
     rng = np.random.default_rng(seed)
     n = 12_000
     X = np.column_stack([rng.normal(size=n), np.eye(4)[rng.integers(4, size=n)]])
