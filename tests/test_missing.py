@@ -13,7 +13,8 @@ from scipy import sparse
 import gqr_nb
 from gqr_nb.inputs.data import check_inputs
 from gqr_nb.inputs.formulas import formula_inputs
-from gqr_nb.inputs.missing import complete_formula_rows, complete_rows, take_context, take_rows
+from gqr_nb.inputs.missing import complete_formula_rows, complete_rows, take_context
+from gqr_nb.inputs.origin import take_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 FULL = np.arange(10.0).reshape(5, 2)
@@ -130,7 +131,7 @@ def test_other_faults_are_still_errors(arguments, words):
     ],
 )
 def test_a_formula_counts_only_what_it_uses(library, formula, weights, dropped):
-    mask = complete_formula_rows(formula, data := library(TABLE), weights)
+    mask = complete_formula_rows(formula, data := library(TABLE), weights).complete
     assert np.flatnonzero(~mask).tolist() == dropped
     inputs = formula_inputs(formula, take_rows(data, mask), 0.5, take_rows(weights, mask))
     assert len(inputs.y) == 5 - len(dropped)
@@ -139,7 +140,7 @@ def test_a_formula_counts_only_what_it_uses(library, formula, weights, dropped):
 def test_the_context_is_cut_with_the_table():
     formula = "y ~ I(a.where(z > 3, 0)) + I(y.map(prices))"
     context = {"z": TABLE.y, "prices": pd.Series(10 * y, y)}
-    mask = complete_formula_rows(formula, TABLE, None, context)
+    mask = complete_formula_rows(formula, TABLE, None, context).complete
     cut = take_context(context, formula, mask)
     inputs = formula_inputs(formula, take_rows(TABLE, mask), context=cut)
     assert inputs.X.tolist() == [[0, 10], [0, 20], [7, 80], [9, 50]]
@@ -148,7 +149,7 @@ def test_the_context_is_cut_with_the_table():
 
 
 def test_a_doubtful_formula_is_warned_of_only_by_the_fit():
-    assert complete_formula_rows("y ~ a**2", TABLE).tolist() == ONE
+    assert complete_formula_rows("y ~ a**2", TABLE).complete.tolist() == ONE
 
 
 @pytest.mark.parametrize(

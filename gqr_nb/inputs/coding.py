@@ -245,6 +245,8 @@ def _column_starts(columns: list[str], levels: dict[str, list[Level]]) -> Ints:
 
 def _check_distinct(names: list[str]) -> None:
     """Refuse coded columns that share a name."""
+    if not names:
+        return
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise ValueError(
@@ -322,7 +324,7 @@ class Coding:
     @property
     def evaluates_formula(self) -> bool:
         """Whether it holds a fitted formula. One that was loaded from a file has only the text."""
-        return bool(self.parts)
+        return bool(self.parts or self.responses)
 
     def date_note(self) -> str | None:
         """A note on the unit of the dates and durations, or None if there are none."""

@@ -123,10 +123,25 @@ def _poly(
             )
     return poly(x, degree, raw, _state=_state)
 
+# %% ../../nbs/inputs/10_operators.ipynb #c95b22e7
+@stateful_transform
+def _bs(
+    x: ArrayLike,
+    df: int | None = None,
+    knots: Iterable[float] | None = None,
+    *args: object,
+    _state: dict[str, object] | None = None,
+    **options: object,
+) -> object:
+    """A formula's `bs`, with its knots sorted."""
+    in_order = None if knots is None else sorted(knots)
+    return TRANSFORMS["bs"](x, df, in_order, *args, _state=_state, **options)
+
 # %% ../../nbs/inputs/10_operators.ipynb #d77a4cb0
 FUNCTIONS = {
     **TRANSFORMS,
     "C": _categorical,
+    "bs": _bs,
     "hashed": _hashed,
     "poly": _poly,
     "_arithmetic": arithmetic,

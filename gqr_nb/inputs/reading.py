@@ -8,6 +8,8 @@ __all__ = ['read_problem', 'NewRows', 'read_new_rows']
 # %% ../../nbs/inputs/16_reading.ipynb #504be4ed
 from typing import NamedTuple
 
+import numpy as np
+
 from gqr_nb.aliases import (
     Context,
     Floats,
@@ -34,10 +36,15 @@ from gqr_nb.inputs.missing import (
     complete_new_rows,
     complete_rows,
     take_context,
+)
+from gqr_nb.inputs.origin import (
+    Origin,
+    naming_user_rows,
+    origin_of_all,
+    origin_of_complete,
     take_rows,
 )
-from .origin import Origin, naming_user_rows, origin_of_all, origin_of_complete
-from .tables import Table, is_table
+from .tables import Table, find_columns, is_table
 
 # %% ../../nbs/inputs/16_reading.ipynb #40da2281
 def _check_form(X: object, y: object, groups: object, hierarchy: object, context: object) -> None:
@@ -83,18 +90,20 @@ def read_problem(
     drop = _drops_rows(missing)
     _check_form(X, y, groups, hierarchy, context)
 
+    splits = None  # the parts of a formula that are begun before rows are dropped
+
     def read(X: object, y: object, weights: object, context: Context | None) -> Inputs:
         """Read the arguments that have rows, none of which may have a missing value."""
         if not isinstance(X, str):
             return check_inputs(X, y, groups, quantile, weights, group_weight, by_position)
         from gqr_nb.inputs.formulas import formula_inputs
 
-        return formula_inputs(X, y, quantile, weights, group_weight, hierarchy, context)
+        return formula_inputs(X, y, quantile, weights, group_weight, hierarchy, context, splits)
 
     if not drop:
         return read(X, y, sample_weight, context)
     if isinstance(X, str):
-        complete = complete_formula_rows(X, y, sample_weight, context)
+        complete, splits = complete_formula_rows(X, y, sample_weight, context)
         context = take_context(context, X, complete)
         origin = origin_of_complete(complete, table_or_none(y))
     else:
@@ -133,6 +142,42 @@ def _response_variables(coding: Coding, table: Table | None) -> list[str]:
         if name not in table.positions:
             raise ValueError(f"{start}: X has no column {name!r}. Add that column, or give y.")
     return variables
+
+# %% ../../nbs/inputs/16_reading.ipynb #f5b8f166
+_SAME_RESPONSE = 1e-9  # the relative error that round-off in the left side may cause
+
+
+def _is_left_side(given: Floats, k: int, coding: Coding, table: Table) -> bool:
+    """Whether `given` is response k of the formula's left side, computed from the table."""
+    try:
+        left_side = coding.code_responses(table)
+    except ValueError:  # It is undefined there, as the logarithm of 0 is.
+        return False
+    return np.allclose(given, left_side[:, k], rtol=_SAME_RESPONSE, atol=0)
+
+
+def _is_column(given: Floats, name: str, table: Table) -> bool:
+    """Whether the table has a column of this name, which holds the numbers `given`."""
+    try:
+        (j,) = find_columns(table, [name])
+        return np.array_equal(given, table.numbers(j))
+    except (ValueError, TypeError):  # There is no such column of numbers.
+        return False
+
+
+def _check_scale(coding: Coding, response_names: list[str], table: Table, y: Floats) -> None:
+    """Refuse a response that is a raw column of the table, where the formula transforms it."""
+    for part in coding.responses:
+        if part.variables == [part.name] or part.name not in response_names:
+            continue
+        k = response_names.index(part.name)
+        for name in part.variables:
+            if _is_column(y[:, k], name, table) and not _is_left_side(y[:, k], k, coding, table):
+                raise ValueError(
+                    f"y is the table's column {name!r}, but the fit's response is {part.name!r}. "
+                    f"Leave y out, so that it is computed from the table, or give {part.name}. "
+                    f"If the column {name!r} has been transformed already, remove it from X."
+                )
 
 # %% ../../nbs/inputs/16_reading.ipynb #14f8704c
 class NewRows(NamedTuple):
@@ -173,6 +218,8 @@ def _read_all_rows(
     if table is not None and weight_name is not None:
         sample_weight = named_weights(table, weight_name)
     weights = check_rows(X, rows, y, len(responses), sample_weight)
+    if y is not None and table is not None:
+        _check_scale(coding, response_names, table, responses)
     return NewRows(matrix, responses, weights, origin_of_all(rows, table_or_none(X)))
 
 # %% ../../nbs/inputs/16_reading.ipynb #2abfed50

@@ -26,6 +26,7 @@ from .tables import Table, find_columns
 
 # %% ../../nbs/inputs/12_terms.ipynb #c4315959
 _PLACEHOLDER = re.compile(r"\b_quoted_\d+_\b")
+_ATTRIBUTE = re.compile(r"\.[^\W\d]")  # a dot, and the start of a name
 
 
 def _in_escapes(literal: str) -> str:
@@ -46,9 +47,60 @@ def _hide_quoted(formula: str) -> tuple[str, dict[str, str]]:
             return _in_escapes(quoted.group())
         placeholder = f"_quoted_{len(hidden)}_"
         hidden[placeholder] = quoted["name"]
-        return f" {placeholder} "
+        has_attribute = _ATTRIBUTE.match(formula, quoted.end())
+        return f" {placeholder}" if has_attribute else f" {placeholder} "
 
     return QUOTED.sub(hide, formula), hidden
+
+# %% ../../nbs/inputs/12_terms.ipynb #bab6cd9d
+_WORD = re.compile(r"[\w.]*")
+
+
+def _after_brackets(text: str, start: int) -> int:
+    """The position after the bracket that closes the one at `start`, or the end of the text."""
+    depth = 0
+    for position in range(start, len(text)):
+        if text[position] in "([{":
+            depth += 1
+        elif text[position] in ")]}":
+            depth -= 1
+        if depth == 0:
+            return position + 1
+    return len(text)
+
+
+def _after_word(text: str, start: int) -> int:
+    """The position after the name, with any dots in it, that begins at `start`."""
+    word = _WORD.match(text, start)
+    return start if word is None else word.end()
+
+
+def _operand_at(text: str, start: int) -> tuple[int, bool]:
+    """Where the name, call or bracket at `start` ends, and whether it is a chain."""
+    placeholder = _PLACEHOLDER.match(text, start)
+    is_chain = placeholder is not None and _ATTRIBUTE.match(text, placeholder.end()) is not None
+    end = _after_word(text, start)
+    while text.startswith(("(", "["), end):
+        end = _after_brackets(text, end)
+        if _ATTRIBUTE.match(text, end):
+            is_chain = True
+            end = _after_word(text, end)
+    return end, is_chain
+
+
+def _brace_chains(text: str) -> str:
+    """A formula whose quoted text is hidden, with each chain of calls or attributes in braces."""
+    pieces = []
+    start = 0
+    while start < len(text):
+        end, is_chain = _operand_at(text, start)
+        if text[start] == "{":
+            end = _after_brackets(text, start)
+        elif end == start or (text[start] in "([" and not is_chain):
+            end = start + 1  # This is an operator, a space, or a bracket around terms.
+        pieces.append(f"{{{text[start:end]}}}" if is_chain else text[start:end])
+        start = end
+    return "".join(pieces)
 
 # %% ../../nbs/inputs/12_terms.ipynb #74bcdfbc
 def _in_backticks(name: str) -> str:
@@ -82,7 +134,7 @@ def _reads_calendar(name: str, data: Table) -> bool:
 def _tokens(formula: str, data: Table) -> list[Token]:
     """Formulaic's tokens for the formula, with each column's name in backticks."""
     text, hidden = _hide_quoted(formula)
-    tokens = list(DefaultFormulaParser().get_tokens(text))
+    tokens = list(DefaultFormulaParser().get_tokens(_brace_chains(text)))
     for token in tokens:
         if token.kind is Token.Kind.PYTHON:
             token.token = _restore_names(token.token, hidden)
@@ -315,8 +367,8 @@ def parse(formula: str, data: Table, context: Context, weights: str | None) -> P
     effects = [term for term in all_terms if str(term) != _INTERCEPT]
     effects.sort(key=lambda term: len(term.factors))
     terms = _as_parts(effects, right, data, context)
+    intercept = len(effects) < len(all_terms)
     if not terms:
         raise ValueError(f"The formula {formula!r} has no term to select. Add one after the ~.")
-    intercept = len(effects) < len(all_terms)
     doubts = _doubts(right, scope, taken, intercept)
     return Parsed(responses=responses, terms=terms, intercept=intercept, doubts=doubts)
