@@ -346,3 +346,39 @@ def assert_event_is_seen(case, path, node, event):
         assert case.noncrossing and event.lower_quantile == taus[level - 1]
         met = fit[level - 1]
     assert abs(fit[level] - met) <= OPTIMAL * abs(case.Y).max()
+
+
+COPIES = "exact", "negated", "reordered", "partial", "scaled", "regrouped", "threefold"
+
+
+def repeated_groups(seed, copies, n=60, m=120, size=3):
+    """Groups that come again as `copies` says, and a response that is 0 in four rows of five."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(n, m))
+    y = A[:, 0] + A[:, 1] + rng.normal(size=n)
+    y = np.maximum(y - np.quantile(y, 0.8), 0)
+    again = {
+        "exact": A,
+        "negated": A * rng.choice([-1, 1], m),
+        "reordered": A[:, ::-1],
+        "partial": np.where(rng.random(m) < 0.8, A, rng.normal(size=(n, m))),
+        "scaled": 0.3 * A,
+        "regrouped": np.roll(A, 1, axis=1),
+        "threefold": np.column_stack([A, -A]),
+    }[copies]
+    X = np.column_stack([A, again])
+    groups = blocks_of(size, X.shape[1])
+    c = np.ones(len(groups))
+    if copies == "scaled":  # so that a copy costs as much as its original
+        c[m // size :] = 0.3
+    return Case(X, y, groups, 0.25, group_weight=c)
+
+
+REPEATED_MODELS = {
+    "plain": lambda case: case,
+    "sparse": lambda case: case.but(X=sparse.csr_array(case.X)),
+    "weights": lambda case: case.but(sample_weight=np.arange(len(case.y)) % 7 / 3),
+    "overlap": lambda case: case.but(
+        groups=[*case.groups, [10, 20, 30]], group_weight=[*case.c, 1]
+    ),
+}

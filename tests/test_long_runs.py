@@ -1,5 +1,6 @@
 """The progress bar, Ctrl-C, memory, threads, and what happens when round-off strikes."""
 
+import inspect
 import os
 import pickle
 import re
@@ -14,18 +15,22 @@ from textwrap import dedent
 import numpy as np
 import pytest
 from cases import (
+    OPTIMAL,
+    Case,
     assert_certified,
     assert_identical,
     assert_same_curve,
     assert_same_nodes,
+    blocks_of,
     regression,
     sparse_regression,
 )
 
 import gqr_nb
-from gqr_nb.engine import loop, tracing
+from gqr_nb.engine import loop, lowering, tracing
 from gqr_nb.inputs.memory import container_room
 from gqr_nb.path import fitting, progress
+from gqr_nb.path.path import record_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs terminals and signals")
@@ -364,3 +369,64 @@ def test_if_nothing_can_be_certified_there_is_an_error(gap, monkeypatch):
     monkeypatch.setattr(tracing, "duality_gap", lambda *point: gap)
     with pytest.raises(ValueError, match=r"Not even the first node.*round-off"):
         CASE.fit()
+
+
+ONCE = regression(12, 4, size=2, quantile=0.3)
+TWICE = ONCE.but(X=np.tile(ONCE.X, 2), groups=blocks_of(2, 8))
+
+
+def plant_false_gains(monkeypatch, below):
+    """From λ = `below` down, a copy always seems to gain. Returns a list of the pivots' λ.
+
+    The loop runs as plain Python, so that the fault can reach it.
+    """
+    pivots = []
+    group_line, pivot = lowering.group_line, loop.pivot
+
+    def false_line(problem, duals, k, lam):
+        a, b = group_line(problem, duals, k, lam)
+        is_copy_of_active = abs(a) < 1e-9
+        if is_copy_of_active and pivots and pivots[-1] <= below:
+            return 1e-3, b
+        return a, b
+
+    def counted_pivot(problem, simplex, entering, *rest):
+        pivots.append(entering.lam)
+        return pivot(problem, simplex, entering, *rest)
+
+    monkeypatch.setattr(tracing, "iterate", inspect.unwrap(loop.iterate))
+    monkeypatch.setattr(lowering, "group_line", false_line)
+    monkeypatch.setattr(loop, "pivot", counted_pivot)
+    return pivots
+
+
+@pytest.mark.parametrize("repeats", [True, False], ids=["a cycle", "no vertex twice"])
+def test_a_stall_ends_soon_with_the_path_so_far(repeats, monkeypatch):
+    whole = TWICE.fit()
+    lam = whole.lambdas[len(whole) // 2]
+    pivots = plant_false_gains(monkeypatch, below=lam * (1 + OPTIMAL))
+    if repeats:
+        monkeypatch.setattr(loop, "STALL", 10**9)
+        most_pivots = 10 * (loop.FIRST_LANDMARK + len(whole))  # there are at most ten tries
+    else:
+        monkeypatch.setattr(loop, "is_cycling", lambda vertex, log: False)
+        most_pivots = 2 * loop.STALL * sum(TWICE.X.shape)
+
+    with pytest.warns(RuntimeWarning, match=r"ends early, at λ = .* round-off"):
+        path = TWICE.fit()
+    assert len(pivots) < most_pivots
+    assert path.lambdas[-1] == pytest.approx(lam)
+    assert_cut_short(TWICE, path, "round-off", whole)
+
+
+LONG_TIES = {
+    "every group enters at one λ": Case(np.eye(400), np.arange(1.0, 401), fit_intercept=False),
+    "an unpenalised fit of counts": regression(3000, 12, tied=True, group_weight=[0, 0, 0, 1]),
+}
+
+
+@pytest.mark.parametrize("name", LONG_TIES)
+def test_a_long_run_of_ties_is_not_taken_for_a_stall(name, no_retries):
+    path = LONG_TIES[name].fit()
+    _, at_one_lambda = np.unique(record_of(path).training.changes["lam"], return_counts=True)
+    assert path.complete and at_one_lambda.max() > 8 * loop.FIRST_LANDMARK

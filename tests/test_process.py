@@ -9,7 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import Case, assert_near, assert_proved, regression, sparse_regression
+from cases import (
+    COPIES,
+    REPEATED_MODELS,
+    Case,
+    assert_near,
+    assert_proved,
+    regression,
+    repeated_groups,
+    sparse_regression,
+)
 from matplotlib.figure import Figure
 
 from gqr_nb import PathInterrupted, quantile_process
@@ -282,3 +291,15 @@ def test_the_bar_follows_the_quantile(capsys):
     process_of(LONG, progress=True)
     last = capsys.readouterr().err.split("\r")[-1]
     assert "100%" in last and "τ = 0.99" in last
+
+
+@pytest.mark.usefixtures("no_retries")
+@pytest.mark.parametrize("model", REPEATED_MODELS)
+@pytest.mark.parametrize("copies", COPIES)
+def test_repeated_groups_with_a_response_that_is_mostly_zero(copies, model):
+    case = REPEATED_MODELS[model](repeated_groups(0, copies))
+    process = process_of(case, lam=4)
+    assert process.stop_reason is None
+    for tau in 0.3, 0.8:
+        there = case.but(quantile=tau)
+        assert_near(case, there.objective(process.at(tau), 4), there.optimum(4))

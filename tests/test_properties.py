@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from cases import (
+    COPIES,
     OPTIMAL,
+    REPEATED_MODELS,
+    Case,
     assert_certified,
     assert_events_agree,
     assert_near,
@@ -12,10 +15,12 @@ from cases import (
     assert_same_curve,
     assert_same_nodes,
     assert_well_formed,
+    blocks_of,
     examples,
     optima,
     random_case,
     regression,
+    repeated_groups,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -276,3 +281,39 @@ def test_a_wrong_solution_has_a_large_gap(fault):
     assert heard[0].filename == __file__
     with pytest.raises(AssertionError):
         assert_proved(case, wrong)
+
+
+@pytest.mark.usefixtures("no_retries")
+@pytest.mark.parametrize("model", REPEATED_MODELS)
+@pytest.mark.parametrize("copies", COPIES)
+@pytest.mark.parametrize("seed", [3, 5])
+def test_repeated_groups_with_a_response_that_is_mostly_zero(copies, model, seed):
+    case = REPEATED_MODELS[model](repeated_groups(seed, copies))
+    path = case.fit()
+    assert path.complete
+    assert_well_formed(path)
+    for node in path[0], path[len(path) // 2]:
+        assert_near(case, case.objective(node, node.lam), case.optimum(node.lam))
+    assert path.losses[-1] <= OPTIMAL * path.losses[0]  # there are more columns than rows
+
+
+@pytest.mark.usefixtures("no_retries")
+@pytest.mark.parametrize("noncrossing", [False, True])
+@pytest.mark.parametrize("copies", ["exact", "negated", "reordered", "partial"])
+def test_repeated_groups_at_several_quantiles(copies, noncrossing):
+    case = repeated_groups(0, copies, n=40, m=60).but(quantile=[0.25, 0.5], noncrossing=noncrossing)
+    path = case.fit()
+    node = path[len(path) // 2]
+    assert path.complete
+    assert_well_formed(path)
+    assert_near(case, case.objective(node, node.lam), case.optimum(node.lam))
+
+
+@pytest.mark.usefixtures("no_retries")
+def test_an_exact_copy_of_every_group_adds_no_node():
+    twice = repeated_groups(0, "exact", n=100, m=300)
+    path = twice.fit()
+    once = Case(twice.X[:, :300], twice.y, blocks_of(3, 300), twice.quantile).fit()
+    assert len(path) == len(once) == 610
+    assert_same_curve(twice, path, once)
+    np.testing.assert_allclose(path.coefs[:, :300] + path.coefs[:, 300:], once.coefs, atol=OPTIMAL)

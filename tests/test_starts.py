@@ -1,8 +1,18 @@
 """A warm start gives the LP's optimum, and the path's own solution, whatever the subsample."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from cases import assert_near, assert_proved, examples, random_case, regression
+from cases import (
+    COPIES,
+    assert_near,
+    assert_proved,
+    examples,
+    random_case,
+    regression,
+    repeated_groups,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -22,12 +32,6 @@ def on_few_rows():
         patch.setattr(starts, "FEWEST_ROWS", 12)
         patch.setattr(starts, "ROWS_PER_COLUMN", 0)
         yield
-
-
-@pytest.fixture
-def warm_only(monkeypatch):
-    """Neither a retry nor the fall-back to the whole path may hide a fault."""
-    monkeypatch.setattr(tracing, "go_back", lambda tracer: pytest.fail("a stretch failed"))
 
 
 def solve(case, lam, form=np.asarray):
@@ -60,7 +64,7 @@ def test_one_lambda_reaches_the_optimum_with_a_proof(on_few_rows, model, tied, s
 
 
 @pytest.mark.parametrize("tied", [False, True])
-def test_at_a_break_and_at_zero_the_solution_is_that_of_the_path(warm_only, tied):
+def test_at_a_break_and_at_zero_the_solution_is_that_of_the_path(no_retries, tied):
     case = regression(3000, 6, tied=tied)
     case = case.but(X=np.column_stack([case.X, case.X[:, :2].sum(axis=1)]), groups=None)
     path = case.fit()
@@ -69,7 +73,7 @@ def test_at_a_break_and_at_zero_the_solution_is_that_of_the_path(warm_only, tied
 
 
 @pytest.mark.parametrize("weight", [0, 1])
-def test_sorted_rows_with_levels_that_the_subsample_lacks(warm_only, weight):
+def test_sorted_rows_with_levels_that_the_subsample_lacks(no_retries, weight):
     case = regression(2500, 3)
     order = np.argsort(case.y)
     rare = np.eye(2500)[:, ::400]
@@ -114,7 +118,7 @@ def test_the_estimator_and_the_refit_make_few_pivots_and_the_same_on_every_run(m
 
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("quantile", [0.3, [0.4, 0.5]])
-def test_each_resample_reaches_the_optimum_for_its_weights(warm_only, tied, quantile):
+def test_each_resample_reaches_the_optimum_for_its_weights(no_retries, tied, quantile):
     case = regression(1200, 3, tied=tied, quantile=quantile, noncrossing=np.size(quantile) > 1)
     options = dict(n_resamples=3, level=0.5, random_state=0)
     result = bootstrap_intervals(case.fit()[-1], case.X, case.y, **options)
@@ -131,3 +135,38 @@ def test_a_subsample_whose_fit_passes_through_huge_outliers_blurs_nothing(seed):
     case = regression(2000, 3, seed, quantile=0.06)
     far, near = (case.but(y=np.where(np.arange(2000) < 100, low, case.y)) for low in (-1e13, -1e3))
     np.testing.assert_allclose(solve(far, 4.0).coef, near.fit().at(lam=4).coef, rtol=1e-9)
+
+
+@pytest.mark.parametrize("warm", [False, True], ids=["from λmax", "from a subsample"])
+@pytest.mark.parametrize("copies", COPIES)
+def test_single_fits_of_repeated_groups(no_retries, monkeypatch, copies, warm):
+    monkeypatch.setattr(starts, "FEWEST_ROWS", 40 if warm else 1000)
+    monkeypatch.setattr(starts, "ROWS_PER_COLUMN", 0)
+    for seed in 0, 3:
+        case = repeated_groups(seed, copies)
+        solution = solve(case, 2.0)
+        assert_near(case, case.objective(solution, 2.0), case.optimum(2.0))
+        assert_proved(case, solution)
+
+
+@pytest.mark.parametrize("copies", ["exact", "negated", "reordered", "partial"])
+def test_the_estimator_and_the_refit_with_repeated_groups(no_retries, monkeypatch, copies):
+    monkeypatch.setattr(starts, "FEWEST_ROWS", 1000)  # `on_few_rows` may still be in force
+    case = repeated_groups(3, copies)
+    n, m = case.X.shape
+    lam = 4.0
+    model = GroupQuantileRegressor(groups=np.arange(m) // 3, quantile=0.25, alpha=lam / (2 * n))
+    model.fit(case.X, case.y)
+    fitted = SimpleNamespace(coef=model.coef_, intercept=model.intercept_)
+    assert_near(case, case.objective(fitted, lam), case.optimum(lam))
+
+    columns = np.flatnonzero(case.maxima(model.coef_).repeat(3))
+    chosen = case.but(X=case.X[:, columns], groups=None, group_weight=None)
+    assert_near(case, refit(model, case.X, case.y).loss, chosen.optimum(0))
+
+
+def test_a_warm_start_that_may_cycle_still_reaches_the_optimum(on_few_rows):
+    """β comes back to 0 but for an error as large as the tolerance, which hides some ties."""
+    case = repeated_groups(3, "exact")
+    solution = solve(case, 4.0)
+    assert_near(case, case.objective(solution, 4.0), case.optimum(4.0))

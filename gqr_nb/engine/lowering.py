@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['ROWS_AT_ONCE', 'NO_EVENT', 'Duals', 'make_duals', 'lambda_rate', 'start_residual', 'dual_residual', 'correct_duals',
-           'slopes', 'Entering', 'crossing', 'group_line', 'event_4a', 'event_4b', 'shares_maximum', 'event_4c',
-           'first_vertex', 'worst_elbow_row', 'start_event', 'price', 'enter_group', 'free_member', 'add_unknown',
-           'open_edge', 'leave_elbow']
+           'slopes', 'Entering', 'crossing', 'group_line', 'group_error', 'event_4a', 'event_4b', 'shares_maximum',
+           'event_4c', 'first_vertex', 'worst_elbow_row', 'start_event', 'price', 'enter_group', 'free_member',
+           'add_unknown', 'open_edge', 'leave_elbow']
 
 # %% ../../nbs/engine/12_lowering.ipynb #9096176e
 from typing import NamedTuple
@@ -161,16 +161,25 @@ def crossing(gain: float, slope: float, current_lam: float) -> float:
 
 # %% ../../nbs/engine/12_lowering.ipynb #7fa73653
 @inlined
-def group_line(problem: Problem, duals: Duals, k: int, lam: float) -> tuple[float, float, float]:
-    "‖g_G‖₁ is a + λ·b around `lam`. Returns a, b and the error of a."
-    a = b = norm = 0.0
+def group_line(problem: Problem, duals: Duals, k: int, lam: float) -> tuple[float, float]:
+    "‖g_G‖₁ is a + λ·b around `lam`. Returns a and b."
+    a = b = 0.0
     for p in range(problem.starts[k], problem.starts[k + 1]):
         j = problem.members[p]
         sign = np.copysign(1.0, duals.g0[j] + lam * duals.g1[j])
         a += sign * duals.g0[j]
         b += sign * duals.g1[j]
-        norm += problem.norm[j]
-    return a, b, DROP_TOL * norm
+    return a, b
+
+# %% ../../nbs/engine/12_lowering.ipynb #7837d3cf
+@inlined
+def group_error(problem: Problem, vertex: Vertex, duals: Duals, k: int) -> float:
+    "The largest gain that round-off alone could give to group k."
+    terms = 0.0
+    for p in range(problem.starts[k], problem.starts[k + 1]):
+        j = problem.members[p]
+        terms += problem.norm[j] + problem.size[j] * vertex.current.weight + abs(duals.g0[j])
+    return DROP_TOL * terms
 
 # %% ../../nbs/engine/12_lowering.ipynb #cc5cbb3e
 @kernel
@@ -181,11 +190,11 @@ def event_4a(problem: Problem, vertex: Vertex, duals: Duals, best: Entering) -> 
             continue  # the group is active
         while best.lam < np.inf:  # Newton's method
             lam = best.lam * (1 + LAMBDA_TOL)
-            a, b, error = group_line(problem, duals, k, lam)
+            a, b = group_line(problem, duals, k, lam)
             gain = a - vertex.current.fixed_lambda * problem.c[k]
             slope = lambda_rate(vertex) * problem.c[k] - b
-            if gain <= lam * slope or gain <= error:
-                break  # f is not positive here, but for round-off
+            if gain <= lam * slope or not gain > group_error(problem, vertex, duals, k):
+                break  # f is not positive here but for round-off, or is not a number
             root = crossing(gain, slope, vertex.current.lam)
             if root <= lam:
                 break

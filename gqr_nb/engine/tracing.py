@@ -32,6 +32,7 @@ from gqr_nb.engine.loop import (
     NODE,
     PAUSED,
     REFACTORISE,
+    STALLED,
     Limits,
     Log,
     Simplex,
@@ -446,6 +447,7 @@ STOP_REASONS = {  # for each status with which the loop ends a run
     MAX_RADIUS: "max_radius",
     MAX_GROUPS: "max_groups",
     MAX_NODES: "max_nodes",
+    STALLED: "round-off",
 }
 
 
@@ -454,6 +456,8 @@ def run_to_end(tracer: Tracer, watch: Watch) -> str | None:
     problem = tracer.formulation.problem
     while True:
         status = run_stretch(tracer)
+        if status == STALLED and tracer.lam == np.inf:
+            return STOP_REASONS[status]
         ended = status in STOP_REASONS
         can_check = status == PAUSED and tracer.lam < np.inf
         must_check = ended or (can_check and is_check_due(tracer))
