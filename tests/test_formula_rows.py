@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from gqr_nb import bootstrap_intervals, calibrate, refit, select_model
+from gqr_nb import bootstrap_intervals, calibrate, refit, select_model, stability_selection
 from gqr_nb.inputs.reading import read_new_rows, read_problem
 
 rng = np.random.default_rng(0)
@@ -70,7 +70,7 @@ def test_a_response_that_reads_other_rows():
 
 
 def test_a_fit_with_a_lag():
-    data = DATA.assign(y=3 * DATA.x.shift(1), x=X)
+    data = DATA.assign(y=3 * DATA.x.shift(1), x=X).convert_dtypes()
     model = select_model("y ~ lag(x)", data, keep="all", missing="drop")
     assert_allclose(pickle.loads(pickle.dumps(model)).coef, [3])
     with pytest.raises(ValueError, match="depends on the other rows"):
@@ -127,3 +127,14 @@ def test_the_left_side_is_the_response():
     for left, y in ("log(y)", np.log(DATA.y)), ("abs(y)", DATA.y), ("y", DATA.y):
         inputs = read_problem(f"{left} ~ x", DATA)
         assert_allclose(read_new_rows(inputs.coding, inputs.response_names, DATA, y).y, inputs.y)
+
+
+def test_the_intercept_alone_is_the_sample_quantile():
+    data = DATA[:79]
+    expected = np.quantile(data.y, [0.1, 0.9], method="inverted_cdf")
+    model = pickle.loads(pickle.dumps(select_model("y ~ 1", data, quantile=[0.1, 0.9])))
+    assert_allclose(model.predict(data[:1])[0], expected)
+    assert_allclose(refit(model, data).intercept, expected)
+    assert "intercept" in str(model.summary())
+    with pytest.raises(ValueError, match="no term to select"):
+        stability_selection("y ~ 1", data)

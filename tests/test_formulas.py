@@ -183,7 +183,7 @@ def test_a_loaded_coding_runs_no_code(tmp_path):
         ("bwt ~ I(age +)", BIRTHS, "Cannot read the formula"),
         ("age + lwt", BIRTHS, "response ~ terms"),
         ("bwt ~ age | lwt", BIRTHS, "response ~ terms"),
-        ("bwt ~ 1", BIRTHS, "no term to select"),
+        ("bwt ~ 0", BIRTHS, "no term to select"),
         ("bwt ~ 2:age", BIRTHS, "holds a constant"),
         ("bwt:lwt ~ age", BIRTHS, r"write I\(bwt \* lwt\)"),
         ("race ~ age", BIRTHS, "'race'.*has the text 'black'"),

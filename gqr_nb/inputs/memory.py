@@ -175,7 +175,7 @@ def result_size(inputs: Inputs, options: Options) -> float:
     residuals = n * blocks
     nodes = min(_NODES_PER_RESIDUAL * n * blocks, options.max_nodes)
 
-    coefficients_per_group = blocks * len(inputs.groups.members) / len(inputs.groups.names)
+    coefficients_per_group = blocks * len(inputs.groups.members) / max(1, len(inputs.groups.names))
     active_groups = min(residuals, nodes, options.max_groups)
     active_coefficients = min(m * blocks, coefficients_per_group * active_groups)
 

@@ -368,7 +368,7 @@ def parse(formula: str, data: Table, context: Context, weights: str | None) -> P
     effects.sort(key=lambda term: len(term.factors))
     terms = _as_parts(effects, right, data, context)
     intercept = len(effects) < len(all_terms)
-    if not terms:
+    if not terms and not intercept:
         raise ValueError(f"The formula {formula!r} has no term to select. Add one after the ~.")
     doubts = _doubts(right, scope, taken, intercept)
     return Parsed(responses=responses, terms=terms, intercept=intercept, doubts=doubts)

@@ -23,7 +23,7 @@ from numpy.polynomial.chebyshev import chebvander
 from ..aliases import Floats, Ints, Mask, TableLike
 from ..display.dataframes import with_intercept
 from ..engine.interface import as_dense
-from ..inputs.arrays import is_number_type
+from ..inputs.arrays import is_missing, is_number_type
 from ..inputs.memory import require_memory
 from ..inputs.tables import Level, Table, as_level, find_columns
 from .covariance import Covariance
@@ -251,6 +251,8 @@ def read_variables(fit: Refit, data: TableLike | None, used: Mask) -> dict[str, 
     variables: dict[str, VariableValues] = {}
     for name, j in zip(names, find_columns(table, names), strict=True):
         cells = np.fromiter(table.column(j).to_list(), object)[used]
+        if any(map(is_missing, cells)):  # only a term that reads other rows allows this
+            continue
         if table.kind(j) == "declared" or isinstance(cells[0], str | bool | np.bool_):
             variables[name] = sorted({as_level(cell) for cell in set(cells)}, key=str)
         elif is_number_type(type(cells[0])):

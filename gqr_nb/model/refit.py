@@ -31,7 +31,7 @@ from ..records.record import Point, group_sizes
 # %% ../../nbs/model/03_refit.ipynb #7163ff12
 def columns_within(groups: Groups, chosen: Mask) -> Mask:
     "For each column of X, whether it is in no group that was left out."
-    kept = np.ones(groups.members.max() + 1, bool)
+    kept = np.ones(groups.members.max(initial=-1) + 1, bool)
     kept[groups.members[~chosen[groups.owners]]] = False
     return kept
 

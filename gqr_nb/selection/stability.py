@@ -416,6 +416,8 @@ def stability_selection(
     threshold = check_between(threshold, "threshold", 0, 1, closed=True)
     if count_units(inputs.weights, frequency_weights, inputs.origin).sum() < 2:
         raise ValueError("One observation cannot be halved. Give more rows of positive weight.")
+    if not inputs.groups.names:
+        raise ValueError(f"The formula {X!r} has no term to select. Add one after the ~.")
     options = read_options(
         inputs,
         fit_intercept=fit_intercept,
