@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['LISTED_ROWS', 'MOST_BLOCKS', 'MOST_FEATURES', 'Summary', 'text_row', 'as_text', 'html_row', 'as_html', 'Summarised',
-           'counted', 'list_quantiles', 'describe_problem', 'first_entries', 'entry_table', 'completeness',
-           'path_summary', 'coefficient_rows', 'omission_notes', 'solution_summary']
+           'counted', 'list_quantiles', 'unit_notes', 'describe_problem', 'first_entries', 'entry_table',
+           'completeness', 'path_summary', 'coefficient_rows', 'omission_notes', 'solution_summary']
 
 # %% ../../nbs/display/02_summaries.ipynb #322befd8
 from abc import ABC, abstractmethod
@@ -109,6 +109,12 @@ def list_quantiles(quantiles: Floats) -> str:
     return ", ".join(taus)
 
 
+def unit_notes(layout: Layout) -> list[str]:
+    "A note on the unit of the dates and durations, if there are any."
+    note = layout.coding.date_note()
+    return [] if note is None else [note]
+
+
 def describe_problem(layout: Layout) -> str:
     "The size and the quantiles of a problem, in one line."
     rows = counted(layout.weighted_rows, "row")
@@ -165,7 +171,7 @@ def path_summary(record: Record) -> Summary:
     entries = first_entries(record, LISTED_ROWS + 1)  # the extra one tells whether any are left out
     if not entries:
         return Summary(lines=lines, table=[], names=0, notes=["No group enters."])
-    notes = []
+    notes = unit_notes(record.layout)
     if len(entries) > LISTED_ROWS:
         notes.append("More groups enter later: see to_frame().")
     return Summary(
@@ -216,5 +222,5 @@ def solution_summary(point: Point) -> Summary:
     if table:
         blocks = [block_name(layout, b) or "coef" for b in range(len(shown))]
         table.insert(0, ["group", "feature", *blocks])
-    notes = omission_notes(features=len(nonzero), blocks=len(values))
+    notes = omission_notes(features=len(nonzero), blocks=len(values)) + unit_notes(layout)
     return Summary(lines=lines, table=table, names=2, notes=notes)

@@ -8,7 +8,6 @@ __all__ = ['UNCHECKED_BYTES', 'container_room', 'free_memory', 'TooLargeError', 
 
 # %% ../../nbs/inputs/09_memory.ipynb #019e8287
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from .data import Inputs
 from .options import Options
+from ..signals import ignoring, raise_if_from_handler
 
 # %% ../../nbs/inputs/09_memory.ipynb #18b032d6
 class _ControlFiles(NamedTuple):
@@ -43,7 +43,8 @@ def _control_group_room(folder: Path, files: _ControlFiles) -> float:
         cached = int(statistics.get(files.cache, 0))
         usage = int((folder / files.usage).read_text())
         limit = int((folder / files.limit).read_text())
-    except (OSError, ValueError):  # There is no such group, or its limit is the word "max".
+    except (OSError, ValueError) as error:  # There is no such group, or its limit is "max".
+        raise_if_from_handler(error)
         return np.inf
     return limit - (usage - cached)
 
@@ -51,7 +52,7 @@ def _control_group_room(folder: Path, files: _ControlFiles) -> float:
 def _own_control_groups(root: Path) -> dict[str, Path]:
     """This process's control group under each controller, as far as Linux says."""
     groups = {}
-    with suppress(OSError, ValueError):
+    with ignoring(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             for controller in controllers.split(","):

@@ -45,6 +45,7 @@ from gqr_nb.inputs.tables import (
     new_levels,
     recode,
 )
+from ..signals import raise_if_from_handler
 
 # %% ../../nbs/inputs/11_parts.ipynb #5f1a911a
 VariableType: TypeAlias = str | tuple[list[Level], bool]
@@ -502,6 +503,7 @@ def evaluate(part: Part, variables: pd.DataFrame, context: Context, data: Table)
     except NameError as error:
         raise unknown_name(str(error.name), part, data) from error
     except Exception as error:
+        raise_if_from_handler(error)
         _check_text_variables(part, data)
         raise _cannot_evaluate(part, error) from error
 
@@ -554,7 +556,8 @@ def trial(part: Part, variables: pd.DataFrame, context: Context) -> pd.DataFrame
     """The columns that the part's code gives, or None if it fails."""
     try:
         return _run(_with_copied_state(part), variables, context)
-    except Exception:
+    except Exception as error:
+        raise_if_from_handler(error)
         return None
 
 

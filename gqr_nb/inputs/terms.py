@@ -23,6 +23,7 @@ from .calendar import TIME_FUNCTIONS
 from .operators import FUNCTIONS, spelling
 from .parts import BARE_COLUMN, QUOTED, Part, as_part, stand_in, unknown_name
 from .tables import Table, find_columns
+from ..signals import raise_if_from_handler
 
 # %% ../../nbs/inputs/12_terms.ipynb #c4315959
 _PLACEHOLDER = re.compile(r"\b_quoted_\d+_\b")
@@ -195,6 +196,7 @@ def _sides(formula: str, data: Table) -> tuple[_Tree, _Tree]:
     try:
         tree = DefaultFormulaParser().get_ast_from_tokens(_tokens(formula, data), context={})
     except Exception as error:
+        raise_if_from_handler(error)
         raise _unreadable(formula, error) from error
     if isinstance(tree, ASTNode) and tree.operator.symbol == "~":
         sides = _operands(tree)
@@ -363,6 +365,7 @@ def parse(formula: str, data: Table, context: Context, weights: str | None) -> P
     try:
         all_terms = _terms(right, scope)
     except Exception as error:
+        raise_if_from_handler(error)
         raise _unreadable(formula, error) from error
     effects = [term for term in all_terms if str(term) != _INTERCEPT]
     effects.sort(key=lambda term: len(term.factors))

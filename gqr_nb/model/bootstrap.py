@@ -32,7 +32,7 @@ from gqr_nb.display.dataframes import (
     frame_class,
     with_intercept,
 )
-from ..display.summaries import LISTED_ROWS, Summarised, Summary, describe_problem
+from ..display.summaries import LISTED_ROWS, Summarised, Summary, describe_problem, unit_notes
 from ..engine.interface import ProblemArrays
 from ..inputs.arguments import check_between, check_count
 from ..inputs.arrays import frozen, listing
@@ -159,6 +159,7 @@ def intervals_summary(solution: Solution, ends: Floats, dependent: Ints, title: 
         notes.append(f"Held at 0, as they depend on other columns: {listing(names)}.")
     notes += not_estimable_note(layout)
     notes += nearly_dependent_note(layout, nearly_dependent_columns(point))
+    notes += unit_notes(layout)
     notes.append("The intervals do not account for the selection of the groups.")
     return Summary([title, describe_problem(layout)], table, 1, notes)
 

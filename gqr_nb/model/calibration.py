@@ -4,13 +4,16 @@
 
 # %% auto #0
 __all__ = ['ROUND_OFF', 'SAME_RESIDUAL', 'FEWEST_DISTINCT', 'LEAST_DISTINCT_SHARE', 'predict_blocks', 'conformal_scores',
-           'conformal_rank', 'conformal_margins', 'widen', 'by_response', 'calibration_summary', 'Calibrated',
-           'seem_training_rows', 'include_training_rows', 'calibrate']
+           'conformal_rank', 'conformal_margins', 'widen', 'Transformer', 'unwrap', 'transformed', 'by_response',
+           'calibration_summary', 'Calibrated', 'seem_training_rows', 'include_training_rows', 'calibrate']
 
 # %% ../../nbs/model/14_calibration.ipynb #e794544e
 import math
 import warnings
+from collections.abc import Sequence
+from copy import deepcopy
 from fractions import Fraction
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -68,6 +71,30 @@ def widen(fitted: Floats, margin: float | Floats) -> Floats:
     middle = lower / 2 + upper / 2
     return np.stack([np.minimum(lower - d, middle), np.maximum(upper + d, middle)], axis=2)
 
+# %% ../../nbs/model/14_calibration.ipynb #b7d11c6a
+class Transformer(Protocol):
+    "A fitted step of a pipeline, or several."
+
+    def transform(self, X: MatrixLike) -> MatrixLike: ...
+
+
+def unwrap(fit: Any) -> tuple[FitLike, list[Transformer]]:
+    "The fit inside any searches and pipelines, and the steps that lead to it."
+    if hasattr(fit, "best_estimator_"):
+        return unwrap(fit.best_estimator_)
+    if hasattr(fit, "named_steps"):
+        inner, later_steps = unwrap(fit[-1])
+        earlier_steps = [fit[:-1]] if len(fit) > 1 else []
+        return inner, earlier_steps + later_steps
+    return fit, []
+
+
+def transformed(X: MatrixLike, transformers: Sequence[Transformer]) -> MatrixLike:
+    "The rows as they come out of the last of the `transformers`."
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return X
+
 # %% ../../nbs/model/14_calibration.ipynb #7f27dcae
 def by_response(layout: Layout, values: Floats) -> NumberOrArray:
     "A value for each response: a number if y was a vector, and otherwise an array."
@@ -109,8 +136,14 @@ class Calibrated(Summarised, Versioned):
         The number of calibration rows.
     """
 
-    def __init__(self, point: Point, scores: Floats, level: float) -> None:
+    _transformers: Sequence[Transformer] = ()  # older pickles have none of their own
+
+    def __init__(
+        self, point: Point, scores: Floats, level: float, transformers: Sequence[Transformer] = ()
+    ) -> None:
         self._point = point._replace(training=None)
+        if transformers:
+            self._transformers = deepcopy(transformers)  # the pipeline may be fitted again
         self.level = level
         self.n_rows = len(scores)
         self.margin = by_response(point.layout, conformal_margins(scores, level))
@@ -119,9 +152,9 @@ class Calibrated(Summarised, Versioned):
     def predict(self, X: MatrixLike) -> Floats:
         """The lower and upper ends at new rows, as (n, 2); or (n, p, 2) for p responses.
 
-        `X` is as for `Solution.predict`.
+        `X` is as for the `predict` of the fit that was calibrated.
         """
-        ends = widen(predict_blocks(self._point, X), self.margin)
+        ends = widen(predict_blocks(self._point, transformed(X, self._transformers)), self.margin)
         return ends.reshape(-1, *np.shape(self.margin), 2)
 
     def _summary(self) -> Summary:
@@ -187,7 +220,8 @@ def calibrate(
     ----------
     fit : Solution, Model or fitted estimator
         A fit of two or more quantiles, of which the outer two are used. Any will do, but they
-        follow the spread of y best if they are (1 − level)/2 and (1 + level)/2.
+        follow the spread of y best if they are (1 − level)/2 and (1 + level)/2. The estimator may
+        be the last step of a fitted `Pipeline`, or the best of a search such as `GridSearchCV`.
     X : array, sparse matrix or data frame
         Rows that had no part in the fit or in its selection, as for `Solution.predict`. They all
         count alike. At least level/(1 − level) are needed, and some hundreds are better. The
@@ -231,6 +265,7 @@ def calibrate(
     >>> calibrate(fit, data.X[1::2], data.y[1::2]).predict(data.X[:3]).shape
     (3, 2)
     """
+    fit, transformers = unwrap(fit)
     point = point_of(fit)
     layout = point.layout
     level = check_between(level, "level", 0, 1)
@@ -239,6 +274,7 @@ def calibrate(
             "An interval needs two quantiles, and fit has one. Fit again with "
             f"quantile=[{(1 - level) / 2:g}, {(1 + level) / 2:g}]."
         )
+    X = transformed(X, transformers)
     rows = read_new_rows(layout.coding, layout.response_names, X, y, missing=missing)
     check_known(layout, rows.X, rows.origin)
     # The rows have just been checked under the user's own numbers, so do not check them again.
@@ -253,4 +289,4 @@ def calibrate(
             UserWarning,
             stacklevel=2,
         )
-    return Calibrated(point, conformal_scores(fitted, rows.y), level)
+    return Calibrated(point, conformal_scores(fitted, rows.y), level, transformers)

@@ -82,7 +82,9 @@ def informative_share(design: OrthonormalDesign, se: str) -> float:
 def depends_on_few(design: OrthonormalDesign, se: str) -> Mask:
     "For each column of the design, whether its coefficient depends on few rows or few clusters."
     n, p = design.Q.shape
-    shares = (design.basis @ design.Q.T) ** 2  # (p, n): the a of each coefficient
+    influence = design.basis @ design.Q.T
+    influence /= abs(influence).max(axis=1, keepdims=True)  # so that its squares cannot overflow
+    shares = influence**2  # (p, n): the a of each coefficient
     shares /= shares.sum(axis=1, keepdims=True)
     most_rows = n if se == "bootstrap" else n / max(p, 1)
     effective_rows = np.minimum(1 / (shares**2).sum(axis=1), most_rows)

@@ -21,8 +21,8 @@ from ..inputs.arguments import check_choice, check_count
 from ..inputs.memory import require_memory
 from .bootstrap import Resampler, coefficients_at, reweighted_fit
 from .clusters import count_clusters
-from .refit import estimated_columns
 from ..path.solution import Solution
+from ..records.dependence import estimated_columns
 from ..records.record import Point
 from ..resampling.sampling import draw_seeds
 from ..resampling.workers import map_subsets

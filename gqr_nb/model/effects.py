@@ -174,7 +174,8 @@ def columns_effect(fit: Refit, name: str, columns: Ints) -> Effect:
         return curve
 
     scale = Scale(f"{name}: a rise of one SD in", values=names, baseline=None)
-    return single_effect(scale, columns, np.diag(X.std(axis=0)))
+    units = abs(X).max(axis=0)  # divided out, so that the squares cannot overflow
+    return single_effect(scale, columns, np.diag(units * (X / units).std(axis=0)))
 
 # %% ../../nbs/model/12_effects.ipynb #b286cc76
 def factor_effects(fit: Refit) -> Iterator[Effect]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..aliases import DataFrame, Ints
+from ..console import printable
 from ..display.dataframes import FrameColumns, coefficient_table, frame_class
 from ..display.summaries import Summary, as_html
 from .cautions import all_cautions
@@ -114,7 +115,7 @@ class ModelSummary(Versioned):
 
     def __repr__(self) -> str:
         "The tables as text."
-        return parts_as_text(self._parts())
+        return printable(parts_as_text(self._parts()))
 
     def _repr_html_(self) -> str:
         "The tables as HTML, for a notebook."

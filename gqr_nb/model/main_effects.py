@@ -18,7 +18,8 @@ from ..aliases import Floats, Mask
 from ..inputs.columns import columns_of
 from .contrasts import main_effects_in, note_on_tests, transformed_parts
 from .effects import VariableValues, code_values, terms_of
-from .refit import Refit, estimated_columns
+from .refit import Refit
+from ..records.dependence import estimated_columns
 
 # %% ../../nbs/model/16_main_effects.ipynb #a7b64aee
 def estimated_in(fit: Refit, interaction: list[str], part: str) -> Mask:

@@ -24,7 +24,7 @@ from gqr_nb.aliases import (
     Seed,
     TableLike,
 )
-from ..display.summaries import Summarised, Summary
+from ..display.summaries import Summarised, Summary, unit_notes
 from ..inputs.arguments import check_between
 from ..inputs.data import Inputs
 from .clusters import ClustersLike, check_index, plain_index, read_clusters
@@ -235,6 +235,7 @@ class Model(Summarised, Versioned):
             selected_here=self._selected_here,
             clustered=cluster is not None,
         )
+        notes += unit_notes(self._point.layout)
         notes += limit_cautions(self._point)
         notes += transformed_cautions(self._fit, self._variables)
         return ModelSummary(self._fit, covariance, se=se, level=level, notes=notes)
@@ -257,6 +258,8 @@ class Model(Summarised, Versioned):
         Without a formula, the columns of a group make one curve if they are polynomials in the
         first, and a factor if they are indicators. Otherwise each has a point, for a rise of one
         standard deviation.
+
+        A point that the fitted rows do not determine is not drawn, and a warning says so.
 
         Parameters
         ----------

@@ -24,7 +24,6 @@ from .contrasts import choose_references, contrast_columns
 from .unpenalised import fit_columns
 from ..path.fitting import arrays_of, make_path
 from ..path.solution import point_of
-from ..records.dependence import estimated_columns as estimated_columns
 from ..records.dependence import with_dependence
 from ..records.record import Point, group_sizes
 

@@ -63,7 +63,7 @@ LEAVING_LAMBDA = 8.0  # well above 2, at which a leaving column could stay
 def pose(data: ProblemArrays, columns: Ints, leaving: Ints, centred: bool) -> Formulation:
     "The problem on these `columns`. Only those at the places `leaving` among them are penalised."
     if data.X.shape[1] and not len(columns):
-        X = np.zeros((len(data.y), 1))  # the engine needs a column, and will not use this one
+        X = np.zeros((len(data.y), 1))  # a column that stands for none, and is not estimated
     elif np.array_equal(columns, np.arange(data.X.shape[1])):
         X = data.X
     else:

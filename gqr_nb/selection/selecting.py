@@ -26,7 +26,7 @@ from gqr_nb.aliases import (
     SampleWeights,
     Seed,
 )
-from ..display.summaries import Summary, counted
+from ..display.summaries import Summary, counted, unit_notes
 from ..engine.interface import typical
 from gqr_nb.inputs.arguments import (
     check_between,
@@ -293,7 +293,12 @@ def report_of(choice: Choice, split: RowSplit, fit: Refit) -> Summary:
         lines=report_heading(choice.chosen, split),
         table=group_table(split.selecting.groups.names, choice.chosen, choice.evidence),
         names=2,  # the group and its status
-        notes=[*unlisted_note(choice.chosen), *choice.notes, *cautions],
+        notes=[
+            *unlisted_note(choice.chosen),
+            *choice.notes,
+            *cautions,
+            *unit_notes(fit.point.layout),
+        ],
     )
 
 # %% ../../nbs/selection/06_select_model.ipynb #c72cffa4

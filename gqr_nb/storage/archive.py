@@ -14,12 +14,13 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 
 from ..inputs.memory import require_memory
+from ..signals import ignoring, raise_if_from_handler
 
 FORMAT = "gqr_nb.Path"
 VERSION = 3
@@ -57,17 +58,18 @@ def replacing(file: FileName) -> Iterator[IO[bytes]]:
     draft = os.path.join(os.path.dirname(target), f".gqr_nb-{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as stream:
-            with suppress(OSError):  # there is no old file, or the disk keeps no permissions
+            with ignoring(OSError):  # there is no old file, or the disk keeps no permissions
                 shutil.copymode(target, draft)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, target)
     except OSError as error:
+        raise_if_from_handler(error)
         error.filename = os.fspath(file)
         raise
     finally:
-        with suppress(OSError):
+        with ignoring(OSError):
             os.remove(draft)
 
 # %% ../../nbs/storage/02_archive.ipynb #126a72c6
@@ -148,6 +150,7 @@ def read_entries(archive: zipfile.ZipFile, names: list[str], what: str) -> Array
             array = np.lib.format.read_array(archive.open(name), allow_pickle=False)
             arrays[name.removesuffix(".npy")] = array
     except Exception as error:
+        raise_if_from_handler(error)
         raise damaged(what, error) from error
     return arrays
 
@@ -185,6 +188,7 @@ def _read_stream(stream: IO[bytes], what: str) -> Arrays:
     try:
         archive = zipfile.ZipFile(stream)
     except Exception as error:
+        raise_if_from_handler(error)
         raise damaged(what, "its end is unreadable" if start else "it is empty") from error
     check_version(archive, what)
     if min(entry.header_offset for entry in archive.infolist()) > 0:

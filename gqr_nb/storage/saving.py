@@ -108,8 +108,8 @@ def saved_names(names: list[Label]) -> list[object]:
     "The names of the groups for the header. Warns if some will not come back as they are."
     saved = [to_json(name) for name in names]
     back = [from_json(name) for name in saved]
-    name, count = Counter(back).most_common(1)[0]
-    if count > 1:
+    if len(set(back)) < len(back):
+        name, count = Counter(back).most_common(1)[0]
         raise ValueError(
             f"{count} groups would be saved as {name!r}. Fit with distinct text names."
         )
