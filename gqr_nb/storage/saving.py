@@ -183,7 +183,8 @@ def check_coding_keys(header: Plain) -> None:
     columns = header["columns"]
     levels = header["levels"]
     shares = header.get("shares", {})
-    expect(is_list_of(columns, str) and isinstance(header["named"], bool), "coding of the columns")
+    has_names = columns == [] or is_list_of(columns, str)  # y ~ 1 has no columns
+    expect(has_names and isinstance(header["named"], bool), "coding of the columns")
     expect(isinstance(levels, dict) and levels.keys() <= set(columns), "coding of the levels")
     expect(all(is_list_of(one, Level) for one in levels.values()), "coding of the levels")
     expect(isinstance(header["formula"], str | None), "type of formula")
@@ -231,7 +232,10 @@ def check_lengths(arrays: Arrays, layout: Layout) -> None:
         "group_weights": G,
     }
     for name, length in lengths.items():
-        expect(len(arrays[name]) == length and length > 0, f"length of {name}")
+        expect(len(arrays[name]) == length, f"length of {name}")
+    expect(K > 0, "length of lambdas")
+    expect(p * Q > 0, "length of shifts")
+    expect((G > 0) == (m > 0), "length of group_weights")
     expect(len(arrays["node_values"]) == len(arrays["node_columns"]), "length of node_values")
     expect(len(set(layout.groups.names)) == len(layout.groups.starts) - 1 == G, "group_names")
     expect(layout.shape in [(), (p,), (Q,), (p, Q)], "shape")
@@ -241,7 +245,7 @@ def check_lengths(arrays: Arrays, layout: Layout) -> None:
 def _expect_within(arrays: Arrays, name: str, low: int, end: int) -> None:
     "Raise unless the values of an entry are at least `low` and below `end`."
     values = arrays[name]
-    expect(low <= values.min(initial=0) and values.max(initial=0) < end, name)
+    expect(((low <= values) & (values < end)).all(), name)
 
 
 def _expect_starts(arrays: Arrays, name: str, items: str) -> None:
